@@ -9,10 +9,10 @@ from scipy.interpolate import CubicSpline
 
 import qiskit_csst as csst
 from benchmarks.workloads import Workload
-from qiskit_csst.reconstruction.programs import Lasso, Qcbp
 from qiskit_csst.reconstruction.samples import Samples
-from qiskit_csst.reconstruction.sparse import penalised, solve
-from qiskit_csst.reconstruction.splitting import solve_batched
+from qiskit_csst.reconstruction.sparse.fitting import penalised, solve
+from qiskit_csst.reconstruction.sparse.programs import Lasso, Qcbp
+from qiskit_csst.reconstruction.sparse.splitting import solve_batched
 
 # The paper sweeps α from 1e-7 to 1e-2. On these workloads the best is never below 1e-6.
 ALPHAS = np.geomspace(1e-2, 1e-6, 25)
@@ -57,7 +57,7 @@ def oracle_lasso(estimates: csst.Estimates, truth: np.ndarray) -> np.ndarray:
     The sweep runs downwards, and leaves a series once four steps in a row are clearly worse.
     """
     given = Samples.of(estimates)
-    samples = Samples(given.values, np.ones_like(given.noise), given.slices, given.num_times)
+    samples = Samples(given.values, np.ones_like(given.noise), given.slices, given.grid)
     best, errors = np.zeros_like(truth), (truth**2).sum(axis=1)
     stale = np.zeros(len(truth), dtype=int)
     for alpha in ALPHAS:
@@ -74,7 +74,7 @@ def oracle_lasso(estimates: csst.Estimates, truth: np.ndarray) -> np.ndarray:
 def lasso_by_group(estimates: csst.Estimates, truth: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """The same with one α for each group of series, as in the paper's Fig. 4."""
     given = Samples.of(estimates)
-    samples = Samples(given.values, np.ones_like(given.noise), given.slices, given.num_times)
+    samples = Samples(given.values, np.ones_like(given.noise), given.slices, given.grid)
     best = np.zeros_like(truth)
     for group in np.unique(groups):
         rows, least = np.flatnonzero(groups == group), np.inf

@@ -9,9 +9,9 @@ import numpy as np
 import qiskit_csst as csst
 from benchmarks import baselines, workloads
 from benchmarks.stopwatch import timed
-from qiskit_csst.reconstruction.bases import l1_norm
-from qiskit_csst.reconstruction.programs import Qcbp, solve_with_cvxpy
 from qiskit_csst.reconstruction.samples import Samples
+from qiskit_csst.reconstruction.sparse.bases import l1_norm
+from qiskit_csst.reconstruction.sparse.programs import Qcbp, solve_with_cvxpy
 
 PAPER_BREAK_EVEN = {1: 235, 2: 289, 3: 173, 4: 84}
 COUNTS = (45, 80, 150, 235, 340, 597)

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from qiskit_csst.plotting.canvas import canvas
 
 if TYPE_CHECKING:
-    from qiskit_csst.reconstruction.spectrum import Spectrum
+    from qiskit_csst.reconstruction.spectra.spectrum import Spectrum
 
 
 def plot_spectrum(spectrum: Spectrum, ax: Axes | None) -> Figure:

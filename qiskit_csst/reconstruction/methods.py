@@ -8,11 +8,11 @@ import numpy as np
 
 from qiskit_csst._checks import as_positive, check_choice, check_even, warn
 from qiskit_csst.reconstruction import diagnostics
-from qiskit_csst.reconstruction.bases import BASES
 from qiskit_csst.reconstruction.joint import fit_joint
 from qiskit_csst.reconstruction.samples import Array, Fit, Mask, Samples, cross_validate
 from qiskit_csst.reconstruction.signals import Signals
-from qiskit_csst.reconstruction.sparse import SOLVERS, fit_lasso, fit_qcbp, rough_qcbp
+from qiskit_csst.reconstruction.sparse.bases import BASES
+from qiskit_csst.reconstruction.sparse.fitting import SOLVERS, fit_lasso, fit_qcbp, rough_qcbp
 from qiskit_csst.records.estimates import Estimates
 
 METHODS = ("auto", "joint", "qcbp", "lasso")

@@ -21,7 +21,7 @@ EXACT = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """Series measured at increasing `slices` of a grid, with independent noise.
+    """Series measured at increasing `slices` of a `grid` of times, with independent noise.
 
     `values` and `noise` are (series, slices). Noise is a positive standard deviation. Where there
     is no data it is infinite and the value is 0.
@@ -30,7 +30,7 @@ class Samples:
     values: Array
     noise: Array
     slices: Indices
-    num_times: int
+    grid: Array
 
     @classmethod
     def of(cls, estimates: Estimates) -> Samples:
@@ -49,7 +49,16 @@ class Samples:
         noise = np.maximum(noise, np.where(np.isfinite(smallest), smallest, floor))
         noise[estimates.missing] = np.inf
         order = np.argsort(estimates.slices)
-        return cls(values[:, order], noise[:, order], estimates.slices[order], len(estimates.times))
+        return cls(values[:, order], noise[:, order], estimates.slices[order], estimates.times)
+
+    @property
+    def times(self) -> Array:
+        """The time of each slice."""
+        return self.grid[self.slices]
+
+    @property
+    def num_times(self) -> int:
+        return len(self.grid)
 
     @property
     def measured(self) -> Mask:
@@ -68,7 +77,7 @@ class Samples:
     def columns(self, columns: Indices | Mask) -> Samples:
         """Return some of the slices."""
         return Samples(
-            self.values[:, columns], self.noise[:, columns], self.slices[columns], self.num_times
+            self.values[:, columns], self.noise[:, columns], self.slices[columns], self.grid
         )
 
     def average(self, table: Array) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qiskit_csst._checks import freeze
-from qiskit_csst.reconstruction.spectrum import Spectrum, find_spectrum
+from qiskit_csst.reconstruction.spectra.spectrum import Spectrum, find_spectrum
 from qiskit_csst.reconstruction.suggestions import suggest_slices
 from qiskit_csst.records.estimates import Estimates
 from qiskit_csst.records.series import LabelledSeries

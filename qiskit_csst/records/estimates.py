@@ -10,7 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from qiskit_csst._checks import as_indices, as_real_array, as_times, freeze
+from qiskit_csst.records.bounds import as_bounds
 from qiskit_csst.records.series import LabelledSeries, as_labels
+from qiskit_csst.uncertainty.errors import Errors
+from qiskit_csst.uncertainty.propagation import Function, propagate
+from qiskit_csst.uncertainty.stated import stated_errors
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,6 +24,10 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class Estimates(LabelledSeries):
     """Estimated values at the slices of a time grid.
+
+    Those from `estimate` know how their errors move together, and `derive` counts that. Your own
+    count as independent, unless you give `correlation`: that of the rows' errors at one slice, as
+    (observables, observables) or (slices, observables, observables).
 
     Attributes:
         values: (observables, slices). NaN marks an estimate for which there is no data.
@@ -32,6 +40,9 @@ class Estimates(LabelledSeries):
             away, such as the uncertainty of a readout calibration; or None.
         half_width: A rigorous bound on the error, from estimators that certify one; or None.
         clipped: Where a value was moved into its physical range; or None.
+        bounds: (observables, 2), the least and the greatest that each true value can be, which
+            `reconstruct` respects. One pair is accepted and repeated. By default a row is
+            unbounded, unless it is labelled as a Pauli and its values agree with that.
     """
 
     values: NDArray[np.float64]
@@ -54,6 +65,8 @@ class Estimates(LabelledSeries):
         shared_stderr: ArrayLike | None = None,
         half_width: ArrayLike | None = None,
         clipped: ArrayLike | None = None,
+        correlation: ArrayLike | None = None,
+        bounds: ArrayLike | None = None,
     ) -> None:
         grid = as_times(times)
         columns = as_indices("slices", slices, len(grid))
@@ -76,6 +89,11 @@ class Estimates(LabelledSeries):
             half_width=_optional_error_bars("half_width", half_width, table),
             clipped=None if clipped is None else np.broadcast_to(clipped, table.shape).astype(bool),
         )
+        freeze(
+            self,
+            bounds=as_bounds(bounds, self.labels, table, self.stderr),
+            _errors=stated_errors(self.stderr, self.shared_stderr, correlation),
+        )
 
     @property
     def column_times(self) -> NDArray[np.float64]:
@@ -90,7 +108,7 @@ class Estimates(LabelledSeries):
     def select(self, labels: str | int | Sequence[str | int]) -> Estimates:
         """Return the estimates of some observables, named by label or by row."""
         rows = self._rows(labels)
-        return Estimates(
+        selected = Estimates(
             self.values[rows],
             self.stderr[rows],
             times=self.times,
@@ -99,6 +117,29 @@ class Estimates(LabelledSeries):
             shared_stderr=None if self.shared_stderr is None else self.shared_stderr[rows],
             half_width=None if self.half_width is None else self.half_width[rows],
             clipped=None if self.clipped is None else self.clipped[rows],
+            bounds=self.bounds[rows],
+        )
+        freeze(selected, _errors=self._errors.select(np.array(rows)))
+        return selected
+
+    def derive(self, function: Function) -> Estimates:
+        """Return new rows that are any function of these, with error bars that count correlations.
+
+        Args:
+            function: Takes a mapping from label to row, and returns a dict of new rows, as in
+                `lambda rows: {"ratio": rows["IZ"] / rows["ZI"]}`. It may mix slices. It is
+                called several hundred times, on rows that are moved within their errors.
+
+        Returns:
+            `Estimates` of the new rows alone, at the same slices.
+        """
+        derived = propagate(function, self._by_label(self.values), self._errors)
+        return with_errors(
+            derived.values,
+            derived.errors,
+            times=self.times,
+            slices=self.slices,
+            labels=derived.labels,
         )
 
     def plot(self, labels: str | Sequence[str] | None = None, *, ax: Axes | None = None) -> Figure:
@@ -120,6 +161,34 @@ class Estimates(LabelledSeries):
             )
         ]
         return "\n".join([f"<Estimates: {summary}", *rows, *["  ..."] * (len(self) > 10)]) + ">"
+
+
+def with_errors(
+    values: NDArray[np.float64],
+    errors: Errors,
+    *,
+    times: ArrayLike,
+    slices: ArrayLike,
+    labels: Sequence[str],
+    bounds: ArrayLike = (-np.inf, np.inf),
+    half_width: ArrayLike | None = None,
+    clipped: ArrayLike | None = None,
+) -> Estimates:
+    """Build estimates whose error bars are those of `errors`."""
+    shared = errors.shared_variance
+    estimates = Estimates(
+        values,
+        np.sqrt(errors.variance),
+        times=times,
+        slices=slices,
+        labels=labels,
+        shared_stderr=None if shared is None else np.sqrt(shared),
+        half_width=half_width,
+        clipped=clipped,
+        bounds=bounds,
+    )
+    freeze(estimates, _errors=errors)
+    return estimates
 
 
 def _error_bars(name: str, errors: ArrayLike, values: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 
 from qiskit_csst.records import exports
 from qiskit_csst.records.archive import PathLike, atomic_write
+from qiskit_csst.uncertainty.errors import Errors
+from qiskit_csst.uncertainty.propagation import Rows
 
 if TYPE_CHECKING:
     import pandas
@@ -25,6 +27,9 @@ class LabelledSeries:
     values: NDArray[np.float64]
     stderr: NDArray[np.float64]
     labels: tuple[str, ...]
+    # Not fields of the dataclasses, so that `dataclasses.replace` cannot carry them to new values.
+    bounds: NDArray[np.float64]
+    _errors: Errors
 
     @property
     def column_times(self) -> NDArray[np.float64]:
@@ -46,6 +51,12 @@ class LabelledSeries:
         if isinstance(labels, (str, int, np.integer)):
             return [self.index(labels)]
         return [self.index(label) for label in labels]
+
+    def _by_label(self, values: NDArray[np.float64]) -> Rows:
+        first_rows: dict[str, int] = {}
+        for row, label in enumerate(self.labels):
+            first_rows.setdefault(label, row)
+        return Rows(values, first_rows, self.index)
 
     def __getitem__(self, label: str | int) -> NDArray[np.float64]:
         """Return the values of one series."""

@@ -7,9 +7,9 @@ from sklearn.linear_model import Lasso as ReferenceLasso
 
 import qiskit_csst as csst
 from qiskit_csst.reconstruction import sparse, splitting
-from qiskit_csst.reconstruction.bases import BASES, l1_norm
-from qiskit_csst.reconstruction.programs import Lasso, Qcbp, solve_with_cvxpy
 from qiskit_csst.reconstruction.samples import Samples
+from qiskit_csst.reconstruction.sparse.bases import BASES, l1_norm
+from qiskit_csst.reconstruction.sparse.programs import Lasso, Qcbp, solve_with_cvxpy
 
 
 def objective(program, samples, signals, basis):

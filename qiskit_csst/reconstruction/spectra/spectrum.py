@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qiskit_csst._checks import as_count, freeze, warn
-from qiskit_csst.reconstruction.lines import LineSearch
 from qiskit_csst.reconstruction.samples import Array, Mask, Samples, some
+from qiskit_csst.reconstruction.spectra.lines import LineSearch
 from qiskit_csst.reconstruction.weighting import Weighting
 from qiskit_csst.records.estimates import Estimates
 

@@ -12,8 +12,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from qiskit_csst.reconstruction.bases import analyse
 from qiskit_csst.reconstruction.samples import Array, Samples
+from qiskit_csst.reconstruction.sparse.bases import analyse
 
 
 class Program(Protocol):

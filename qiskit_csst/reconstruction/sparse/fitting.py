@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from qiskit_csst.reconstruction.bases import analyse, multiplicity
-from qiskit_csst.reconstruction.programs import Lasso, Program, Qcbp, solve_with_cvxpy
 from qiskit_csst.reconstruction.samples import Array, Fit, Samples, cross_validate, distances
-from qiskit_csst.reconstruction.splitting import TOLERANCE, solve_batched
+from qiskit_csst.reconstruction.sparse.bases import analyse, multiplicity
+from qiskit_csst.reconstruction.sparse.programs import Lasso, Program, Qcbp, solve_with_cvxpy
+from qiskit_csst.reconstruction.sparse.splitting import TOLERANCE, solve_batched
 
 SOLVERS = ("auto", "cvxpy")
 # Folds and trial penalties are only scored, so they need no tight certificate.

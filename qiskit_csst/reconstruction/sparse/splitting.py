@@ -7,9 +7,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from qiskit_csst.reconstruction.bases import analyse, clip, l1_norm, synthesise
-from qiskit_csst.reconstruction.programs import Program
 from qiskit_csst.reconstruction.samples import Array, Samples, chunks
+from qiskit_csst.reconstruction.sparse.bases import analyse, clip, l1_norm, synthesise
+from qiskit_csst.reconstruction.sparse.programs import Program
 
 TOLERANCE = 1e-4
 MAX_ITERATIONS = 20_000

@@ -1,0 +1,1 @@
+"""Compressed sensing of each series alone: QCBP and the LASSO."""

@@ -1,0 +1,1 @@
+"""The damped lines that a set of series share."""

@@ -1,0 +1,1 @@
+"""How the errors of a table of values move together."""

@@ -1,0 +1,124 @@
+"""The errors of a table of values, as a sum of independent parts.
+
+A part says how large it is in each cell, by a variance, and how the cells move together, by a
+pattern. A pattern makes *replicates*: tables of errors that might have been. They are made on
+demand, for the rows that are asked about, so that carrying them costs next to nothing.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.int64]
+Replicates = NDArray[np.float32]
+
+# The counts of replicates that a pattern may be asked for. R of them fix the error bar of a
+# function to 1 / √(2R), which is 4% for the most and 12% for the fewest.
+COUNTS = (32, 64, 128, 256)
+
+
+class Pattern(Protocol):
+    """How errors move together. It can be pickled, and it always gives the same answer."""
+
+    def __call__(self, rows: Indices, columns: Indices, count: int) -> Replicates:
+        """Return a new array of (count, rows, columns), for a count among `COUNTS`.
+
+        The mean product of two cells, over the first axis, is in proportion to their covariance.
+        Each cell may have any scale but 0, and does not depend on which others were asked for.
+        """
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """One cause of error, such as shot noise, a calibration or an estimator's bias.
+
+    Attributes:
+        variance: (rows, columns). It is ignored where there is no value.
+        pattern: How the cells move together.
+        shared: The share of `variance` that is common to the columns, and so does not average
+            away: 0 for shot noise, and 1 for a calibration or a bias. Or an array of such shares.
+    """
+
+    variance: Array
+    pattern: Pattern
+    shared: float | Array = 0.0
+
+    @property
+    def shared_variance(self) -> Array:
+        return np.where(np.isfinite(self.variance), self.variance, 0) * self.shared
+
+    def replicates(self, rows: Indices, columns: Indices, count: int) -> Replicates:
+        """Return (count, rows, columns) errors, whose mean square in each cell is its variance."""
+        draws = self.pattern(rows, columns, count)
+        variance = self.variance[np.ix_(rows, columns)]
+        size = np.einsum("kij,kij->ij", draws, draws, dtype=float) / count
+        usable = np.isfinite(variance) & (size > 0)
+        draws *= np.sqrt(np.divide(variance, size, out=np.zeros_like(size), where=usable))
+        return draws
+
+    def select(self, rows: Indices) -> Part:
+        shared = self.shared[rows] if isinstance(self.shared, np.ndarray) else self.shared
+        return Part(self.variance[rows], _Selected(self.pattern, rows), shared)
+
+    def scaled(self, factors: Array) -> Part:
+        """Return the part for values that are multiplied by `factors`, which may be negative."""
+        signs = np.broadcast_to(np.where(factors < 0, -1, 1).astype(np.int8), self.variance.shape)
+        return replace(
+            self, variance=self.variance * factors**2, pattern=_Signed(self.pattern, signs)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """All that is known about the errors of a table.
+
+    Attributes:
+        parts: Independent of each other, so that their variances add up.
+        worst_case: (rows, columns), a certified bound on all the errors at once; or None.
+    """
+
+    parts: tuple[Part, ...]
+    worst_case: Array | None = None
+
+    @property
+    def variance(self) -> Array:
+        return np.asarray(sum(part.variance for part in self.parts))
+
+    @property
+    def shared_variance(self) -> Array | None:
+        """What does not average away over the columns, or None if all of it does."""
+        shared = [part.shared_variance for part in self.parts if np.any(part.shared)]
+        return np.asarray(sum(shared)) if shared else None
+
+    def select(self, rows: Indices) -> Errors:
+        worst_case = None if self.worst_case is None else self.worst_case[rows]
+        return Errors(tuple(part.select(rows) for part in self.parts), worst_case)
+
+    def scaled(self, factors: Array) -> Errors:
+        """Return the errors of values that are multiplied by `factors`, (rows, columns)."""
+        return Errors(tuple(part.scaled(factors) for part in self.parts))
+
+
+@dataclass(frozen=True, eq=False)
+class _Selected:
+    pattern: Pattern
+    rows: Indices
+
+    def __call__(self, rows: Indices, columns: Indices, count: int) -> Replicates:
+        return self.pattern(self.rows[rows], columns, count)
+
+
+@dataclass(frozen=True, eq=False)
+class _Signed:
+    pattern: Pattern
+    signs: NDArray[np.int8]
+
+    def __call__(self, rows: Indices, columns: Indices, count: int) -> Replicates:
+        draws = self.pattern(rows, columns, count)
+        draws *= self.signs[np.ix_(rows, columns)]
+        return draws
