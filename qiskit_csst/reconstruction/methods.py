@@ -8,6 +8,7 @@ import numpy as np
 
 from qiskit_csst._checks import as_positive, check_choice, check_even, warn
 from qiskit_csst.reconstruction import diagnostics
+from qiskit_csst.reconstruction.curves import Curves
 from qiskit_csst.reconstruction.joint import fit_joint
 from qiskit_csst.reconstruction.samples import Array, Fit, Mask, Samples, cross_validate
 from qiskit_csst.reconstruction.signals import Signals
@@ -60,14 +61,14 @@ def reconstruct(
     has_data = samples.counts > 0
     samples = samples.rows(has_data)
     if method == "lasso":
-        fit = fit_lasso(samples, basis, solver, alpha)
+        fit = _on_grid(fit_lasso(samples, basis, solver, alpha), samples)
     elif method == "qcbp" or (method == "auto" and solver == "cvxpy"):
         bounds = _worst_case(estimates)[has_data] if radius == "worst_case" else None
-        method, fit = "qcbp", fit_qcbp(samples, basis, solver, bounds)
+        method, fit = "qcbp", _on_grid(fit_qcbp(samples, basis, solver, bounds), samples)
     else:
         fit = fit_joint(samples)
         if method == "auto" and _qcbp_predicts_better(samples, fit, basis):
-            method, fit = "qcbp", fit_qcbp(samples, basis, solver)
+            method, fit = "qcbp", _on_grid(fit_qcbp(samples, basis, solver), samples)
         else:
             method = "joint"
 
@@ -98,6 +99,10 @@ def reconstruct(
         warnings=tuple(concerns),
         estimates=estimates,
     )
+
+
+def _on_grid(curves: Curves, samples: Samples) -> Fit:
+    return Fit(*curves.at(np.arange(len(samples)), samples.grid), curves.held_out)
 
 
 def _check_request(

@@ -84,7 +84,8 @@ class Signals(LabelledSeries):
         or a quarter of the number of slices.
         """
         part = self if labels is None else self.select(labels)
-        return find_spectrum(part.estimates, part.values, part.noise_only, max_lines)
+        fitted = part.values[:, part.slices]
+        return find_spectrum(part.estimates, fitted, part.noise_only, max_lines)
 
     def suggest_slices(self, count: int) -> NDArray[np.int64]:
         """Return `count` unmeasured indices into `times`, where new slices would help most.

@@ -7,10 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from qiskit_csst.reconstruction.samples import Array, Fit, Samples, cross_validate, distances
-from qiskit_csst.reconstruction.sparse.bases import analyse, multiplicity
+from qiskit_csst._threads import one_blas_thread
+from qiskit_csst.reconstruction.curves import Curves
+from qiskit_csst.reconstruction.samples import Array, Indices, Mask, Samples, folds
+from qiskit_csst.reconstruction.sparse.bands import Band
+from qiskit_csst.reconstruction.sparse.bases import Coefficients
+from qiskit_csst.reconstruction.sparse.dictionaries import Dictionary, choose_dictionaries
+from qiskit_csst.reconstruction.sparse.expansion import Expansion, SparseCurves
 from qiskit_csst.reconstruction.sparse.programs import Lasso, Program, Qcbp, solve_with_cvxpy
-from qiskit_csst.reconstruction.sparse.splitting import TOLERANCE, solve_batched
+from qiskit_csst.reconstruction.sparse.splitting import TOLERANCE, split
 
 SOLVERS = ("auto", "cvxpy")
 # Folds and trial penalties are only scored, so they need no tight certificate.
@@ -19,37 +24,42 @@ ROUGH = 0.03
 THRESHOLDS = np.geomspace(4, 0.4, 8)
 
 
-def solve(program: Program, samples: Samples, basis: str, solver: str = "auto") -> Array:
-    """Return the minimising signals. cvxpy takes those that the fast solver cannot certify."""
-    if solver == "cvxpy":
-        return solve_with_cvxpy(program, samples, basis)
-    signals, gaps = solve_batched(program, samples, basis)
-    uncertified = ~(gaps <= TOLERANCE)
-    if uncertified.any():
-        signals[uncertified] = solve_with_cvxpy(program, samples.rows(uncertified), basis)
-    return signals
-
-
-def fit_qcbp(samples: Samples, basis: str, solver: str, bounds: Array | None = None) -> Fit:
+def fit_qcbp(samples: Samples, basis: str, solver: str, bounds: Array | None = None) -> Curves:
     """Minimise ‖F s‖₁ subject to Σ ((s - values) / bounds)² ≤ m. `bounds` is the noise if None."""
     posed = samples if bounds is None else replace(samples, noise=bounds)
-    return _with_band(samples, solve(Qcbp(), posed, basis, solver), rough_qcbp(basis), posed, basis)
+    return _fit(Qcbp(), samples, basis, solver, lambda rows, _: posed.rows(rows))
+
+
+def fit_lasso(samples: Samples, basis: str, solver: str, alpha: float | None = None) -> Curves:
+    """Minimise Σ w (s - values)² / 2m + α ‖F s‖₁, with w ∝ 1 / noise² and of mean 1."""
+
+    def pose(rows: Indices, dictionary: Dictionary) -> Samples:
+        part = samples.rows(rows)
+        alphas = _choose_alphas(part, dictionary) if alpha is None else np.full(len(rows), alpha)
+        return penalised(part, alphas)
+
+    return _fit(Lasso(), samples, basis, solver, pose)
 
 
 def rough_qcbp(basis: str) -> Callable[[Samples], Array]:
-    """Return QCBP as a function, solved just well enough to be scored."""
-    return lambda samples: solve_batched(Qcbp(), samples, basis, ROUGH)[0]
+    """Return QCBP as a function that gives values on the grid, just well enough to be scored."""
+
+    @one_blas_thread()
+    def rough(samples: Samples) -> Array:
+        signals = np.empty((len(samples), samples.num_times))
+        grid = np.arange(samples.num_times, dtype=float)
+        for rows, dictionary in choose_dictionaries(basis, samples):
+            solutions, _ = split(Qcbp(), samples.rows(rows), dictionary, ROUGH)
+            signals[rows] = dictionary.basis.evaluate(dictionary.in_basis(solutions), grid)
+        return signals
+
+    return rough
 
 
-def fit_lasso(samples: Samples, basis: str, solver: str, alpha: float | None = None) -> Fit:
-    """Minimise Σ w (s - values)² / 2m + α ‖F s‖₁, with w ∝ 1 / noise² and of mean 1."""
-    alphas = _choose_alphas(samples, basis) if alpha is None else np.full(len(samples), alpha)
-
-    def rough(part: Samples) -> Array:
-        return solve_batched(Lasso(), penalised(part, alphas), basis, ROUGH)[0]
-
-    signals = solve(Lasso(), penalised(samples, alphas), basis, solver)
-    return _with_band(samples, signals, rough, samples, basis)
+def solve(program: Program, samples: Samples, basis: str, solver: str = "auto") -> Array:
+    """Return the signals that solve the program in the grid's own basis, without a band."""
+    dictionary = Dictionary.of_grid(basis, samples)
+    return dictionary.basis.synthesise(_certified(program, samples, dictionary, solver))
 
 
 def penalised(samples: Samples, alphas: Array) -> Samples:
@@ -59,38 +69,89 @@ def penalised(samples: Samples, alphas: Array) -> Samples:
     return replace(samples, noise=samples.noise * scale[:, None])
 
 
-def _choose_alphas(samples: Samples, basis: str) -> Array:
+@one_blas_thread()
+def _fit(
+    program: Program,
+    samples: Samples,
+    basis: str,
+    solver: str,
+    pose: Callable[[Indices, Dictionary], Samples],
+) -> SparseCurves:
+    """Solve and cross-validate. `pose` gives some rows with the noise that the program takes."""
+    held_out, expansions = np.empty_like(samples.values), []
+    groups, places = np.empty((2, len(samples)), np.int64)
+    for group, (rows, dictionary) in enumerate(choose_dictionaries(basis, samples)):
+        part, posed = samples.rows(rows), pose(rows, dictionary)
+        held_out[rows] = _cross_validate(program, posed, dictionary)
+        solutions = _certified(program, posed, dictionary, solver)
+        expansions.append(_expand(part, posed, dictionary, solutions, held_out[rows]))
+        groups[rows], places[rows] = group, np.arange(len(rows))
+    return SparseCurves(held_out, tuple(expansions), groups, places)
+
+
+def _certified(
+    program: Program, samples: Samples, dictionary: Dictionary, solver: str
+) -> Coefficients:
+    """Return the solutions. cvxpy takes those that the fast solver cannot certify."""
+    if solver == "cvxpy":
+        return solve_with_cvxpy(program, samples, dictionary)
+    solutions, gaps = split(program, samples, dictionary)
+    uncertified = ~(gaps <= TOLERANCE)
+    if uncertified.any():
+        solutions[uncertified] = solve_with_cvxpy(program, samples.rows(uncertified), dictionary)
+    return solutions
+
+
+def _cross_validate(program: Program, samples: Samples, dictionary: Dictionary) -> Array:
+    held_out = np.empty_like(samples.values)
+    for fold in folds(len(samples.slices)):
+        rest = replace(
+            samples,
+            values=np.where(fold, 0, samples.values),
+            noise=np.where(fold, np.inf, samples.noise),
+        )
+        solutions, _ = split(program, rest, dictionary, ROUGH)
+        held_out[:, fold] = dictionary.sample(solutions)[:, fold]
+    return held_out
+
+
+def _expand(
+    samples: Samples,
+    posed: Samples,
+    dictionary: Dictionary,
+    solutions: Coefficients,
+    held_out: Array,
+) -> Expansion:
+    basis, coefficients = dictionary.basis, dictionary.in_basis(solutions)
+    residual = samples.values - dictionary.sample(solutions)
+    pull = (dictionary.correlate(residual / posed.noise**2) / dictionary.costs)[:, : basis.count]
+    pull /= np.abs(pull).max(axis=1, keepdims=True, initial=1e-300)
+    support = _support(solutions, samples, dictionary)
+    fitted = basis.evaluate(coefficients, samples.slices.astype(float))
+    band = Band.of(samples, held_out, fitted, _freedom(support, dictionary), dictionary.visible)
+    return Expansion(samples, basis, coefficients, support, pull, band)
+
+
+def _choose_alphas(samples: Samples, dictionary: Dictionary) -> Array:
     """Pick each series' penalty by generalised cross-validation, RSS / (1 - support / m)²."""
     count, weight = samples.counts, samples.noise**-2.0
     unit = (weight.sum(axis=1) * samples.num_times) ** -0.5
     scores = []
     for threshold in THRESHOLDS:
-        signals, _ = solve_batched(Lasso(), penalised(samples, threshold * unit), basis, 1e-3)
-        squares = (weight * (signals[:, samples.slices] - samples.values) ** 2).sum(axis=1)
-        freedom = np.maximum(count - _support_size(signals, samples, basis), 0.5)
-        scores.append(squares / freedom**2)
+        solutions, _ = split(Lasso(), penalised(samples, threshold * unit), dictionary, 1e-3)
+        squares = (weight * (dictionary.sample(solutions) - samples.values) ** 2).sum(axis=1)
+        used = _freedom(_support(solutions, samples, dictionary), dictionary)
+        scores.append(squares / np.maximum(count - used, 0.5) ** 2)
     return THRESHOLDS[np.argmin(scores, axis=0)] * unit
 
 
-def _support_size(signals: Array, samples: Samples, basis: str) -> Array:
-    """Count the coefficients that stand clear of the solver's rounding."""
+def _support(solutions: Coefficients, samples: Samples, dictionary: Dictionary) -> Mask:
+    """Mark the waves whose coefficients stand clear of the solver's rounding."""
     noise = samples.average(samples.noise**-2.0)[:, None] ** -0.5
-    return (np.abs(analyse(signals, basis)) > 0.05 * noise) @ multiplicity(samples.num_times, basis)
+    return np.abs(solutions[:, : dictionary.basis.count]) > 0.05 * noise
 
 
-def _with_band(
-    samples: Samples, signals: Array, rough: Callable[[Samples], Array], posed: Samples, basis: str
-) -> Fit:
-    """Add a band of one width for each series: the held-out error that noise does not explain."""
-    held_out = cross_validate(posed, rough)
-    count, weight = samples.counts, samples.noise**-2.0
-    ratio = samples.average(weight * (held_out - samples.values) ** 2)
-    # The excess is no smaller than the noise in the kept coefficients, nor than its own resolution.
-    floor = np.maximum(_support_size(signals, samples, basis) / count, np.sqrt(0.5 / count))
-    variance = np.maximum(ratio - 1, floor) / samples.average(weight)
-    # Held-out samples all have neighbours, so they say nothing of a gap many times the usual one.
-    taken = np.zeros(signals.shape, dtype=bool)
-    taken[:, samples.slices] = samples.measured
-    gaps = np.minimum(*distances(taken)) * (count / samples.num_times)[:, None]
-    unknown = np.clip(gaps / 3 - 1, 0, 1) * samples.variation()[:, None]
-    return Fit(signals, variance[:, None] + unknown, held_out)
+def _freedom(support: Mask, dictionary: Dictionary) -> Array:
+    """Count the real numbers that were fitted."""
+    basis = dictionary.basis
+    return support @ (basis.heights**2 if basis.is_complex else np.ones(basis.count))

@@ -13,7 +13,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from qiskit_csst.reconstruction.samples import Array, Samples
-from qiskit_csst.reconstruction.sparse.bases import analyse
+from qiskit_csst.reconstruction.sparse.bases import Coefficients
+from qiskit_csst.reconstruction.sparse.dictionaries import Dictionary
 
 
 class Program(Protocol):
@@ -30,8 +31,8 @@ class Program(Protocol):
     def support(self, squares: Array, count: Array) -> Array:
         """Return the misfit's convex conjugate, from ‖u noise‖₂²."""
 
-    def state(self, l1_norm: Any, residual: Any) -> Any:
-        """Return the program as a cvxpy problem."""
+    def state(self, l1_norm: Any, residual: Any, scale: float) -> Any:
+        """Return the program as a cvxpy problem, given the ℓ₁ norm over `scale`."""
 
 
 class Qcbp:
@@ -59,7 +60,7 @@ class Qcbp:
     def support(self, squares: Array, count: Array) -> Array:
         return np.sqrt(count * squares)
 
-    def state(self, l1_norm: Any, residual: Any) -> Any:
+    def state(self, l1_norm: Any, residual: Any, scale: float) -> Any:
         import cvxpy as cp
 
         return cp.Problem(cp.Minimize(l1_norm), [cp.norm2(residual) <= np.sqrt(residual.size)])
@@ -79,36 +80,35 @@ class Lasso:
     def support(self, squares: Array, count: Array) -> Array:
         return squares / 2
 
-    def state(self, l1_norm: Any, residual: Any) -> Any:
+    def state(self, l1_norm: Any, residual: Any, scale: float) -> Any:
         import cvxpy as cp
 
-        return cp.Problem(cp.Minimize(l1_norm + cp.sum_squares(residual) / 2))
+        return cp.Problem(cp.Minimize(l1_norm + cp.sum_squares(residual) / (2 * scale)))
 
 
-def solve_with_cvxpy(program: Program, samples: Samples, basis: str) -> Array:
-    """Solve one series at a time with Clarabel, and return the signals as (series, times)."""
+def solve_with_cvxpy(program: Program, samples: Samples, dictionary: Dictionary) -> Coefficients:
+    """Solve one series at a time with Clarabel."""
     import cvxpy as cp
-    from scipy import fft
 
-    size = samples.num_times
-    signals = np.zeros((len(samples), size))
+    waves = dictionary.correlate(np.eye(len(samples.slices))).conj()
+    solutions = np.zeros((len(samples), waves.shape[1]), waves.dtype)
     for row, measured in enumerate(samples.measured):
-        if not samples.values[row].any():
+        if not (scale := np.abs(samples.values[row]).max()):
             continue
-        spikes = (samples.slices[measured, None] == np.arange(size)).astype(float)
-        coefficients = cp.Variable(size, complex=basis == "dft")
-        if basis == "dct":
-            predicted = analyse(spikes, basis) @ coefficients
-        else:
-            predicted = cp.real(fft.ifft(spikes, norm="ortho") @ coefficients)
-        residual = (predicted - samples.values[row, measured]) / samples.noise[row, measured]
-        problem = program.state(cp.norm1(coefficients), residual)
+        unknown = cp.Variable(waves.shape[1], complex=dictionary.basis.is_complex)
+        predicted = waves[measured] @ unknown
+        if dictionary.basis.is_complex:
+            predicted = cp.real(predicted)
+        # Clarabel's tolerances are absolute, so it is given values of order 1.
+        residual = cp.multiply(
+            predicted - samples.values[row, measured] / scale, scale / samples.noise[row, measured]
+        )
+        problem = program.state(dictionary.costs @ cp.abs(unknown), residual, scale)
         problem.solve(solver=cp.CLARABEL)
-        if coefficients.value is None:
+        if unknown.value is None:
             raise RuntimeError(
                 f"Clarabel ended with status {problem.status!r}. Check the error bars, or use "
                 'method="joint".'
             )
-        inverse = fft.idct if basis == "dct" else fft.ifft
-        signals[row] = inverse(coefficients.value, norm="ortho").real
-    return signals
+        solutions[row] = scale * unknown.value
+    return solutions

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from qiskit_csst._checks import as_count, freeze, warn
 from qiskit_csst.reconstruction.samples import Array, Mask, Samples, some
 from qiskit_csst.reconstruction.spectra.lines import LineSearch
-from qiskit_csst.reconstruction.weighting import Weighting
 from qiskit_csst.records.estimates import Estimates
 
 if TYPE_CHECKING:
@@ -83,8 +82,8 @@ class Spectrum:
         return "\n".join(rows + [f"  and {len(self) - 10} weaker lines"] * (len(self) > 10)) + ">"
 
 
-def find_spectrum(estimates: Estimates, curves: Array, silent: Mask, max_lines: int) -> Spectrum:
-    """Fit lines to the estimates. `curves` fill in missing ones; `silent` series get no say."""
+def find_spectrum(estimates: Estimates, fitted: Array, silent: Mask, max_lines: int) -> Spectrum:
+    """Fit lines to the estimates. `fitted` fills in missing ones; `silent` series get no say."""
     max_lines = as_count("max_lines", max_lines)
     samples = Samples.of(estimates)
     samples = samples.columns(some(samples.measured.any(axis=0), MAX_SLICES))
@@ -92,11 +91,14 @@ def find_spectrum(estimates: Estimates, curves: Array, silent: Mask, max_lines: 
     if not has_data.any():
         raise ValueError("These series have no data, so they have no spectrum. Choose others.")
     samples, audible = samples.rows(has_data), ~silent[has_data]
-    weighting = Weighting.of(samples, curves[np.ix_(has_data, samples.slices)])
-    scores = weighting.scores
+    order = np.argsort(estimates.slices)
+    columns = order[np.searchsorted(estimates.slices[order], samples.slices)]
+    units = np.sqrt(samples.average(samples.noise**2))
+    filled = np.where(samples.measured, samples.values, fitted[has_data][:, columns])
+    scores = filled / units[:, None]
     search = LineSearch(
         scores[audible] if audible.any() else scores,
-        weighting.profile,
+        np.ones(len(columns)),
         samples.slices,
         samples.num_times,
     )
@@ -114,7 +116,7 @@ def find_spectrum(estimates: Estimates, curves: Array, silent: Mask, max_lines: 
     span = float(estimates.times[-1] - estimates.times[0])
     poles, stderr = fit.poles[order] / span, search.stderr(fit)[order] / span
     coefficients = np.full((len(estimates), len(fit.solver)), np.nan)
-    coefficients[has_data] = scores @ fit.solver.T * weighting.units[:, None]
+    coefficients[has_data] = scores @ fit.solver.T * units[:, None]
     phasors = coefficients[:, 1 + order] - 1j * coefficients[:, 1 + len(order) + order]
     return Spectrum(
         frequencies=poles[:, 0],
