@@ -10,6 +10,7 @@ from qiskit.circuit.library import StatePreparation
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
 from qiskit_csst.operators.bits import from_labels
+from qiskit_csst.operators.evolution_gates import settled_copy
 from qiskit_csst.operators.observables import ObservableLike, as_observables
 
 StateLike: TypeAlias = QuantumCircuit | Statevector | str
@@ -36,7 +37,7 @@ def preparation(state: StateLike, num_qubits: int | None = None) -> QuantumCircu
     """Return a circuit that prepares `state`, checking its width if one is given."""
     if isinstance(state, QuantumCircuit):
         check_bound(state, "The initial state")
-        circuit = state.copy()
+        circuit = settled_copy(state)
     elif isinstance(state, str):
         circuit = _from_label(state)
     elif isinstance(state, Statevector):

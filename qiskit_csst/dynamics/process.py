@@ -10,6 +10,7 @@ from qiskit.quantum_info import PTM, Chi, Choi, Kraus, Operator, Stinespring, Su
 
 from qiskit_csst.dynamics.lindblad import LindbladSource
 from qiskit_csst.dynamics.sources import CircuitSource, SourceLike
+from qiskit_csst.operators.evolution_gates import settled_copy
 
 Channel: TypeAlias = Operator | Kraus | SuperOp | Choi | Chi | PTM | Stinespring
 
@@ -33,7 +34,7 @@ def process(operation: SourceLike | Channel) -> CircuitSource:
     if isinstance(operation, CircuitSource):
         return replace(operation, hamiltonian=None, is_process=True)
     if isinstance(operation, QuantumCircuit):
-        return CircuitSource(operation.copy(), is_process=True)
+        return CircuitSource(settled_copy(operation), is_process=True)
     if callable(operation) and not isinstance(operation, LindbladSource):
         return CircuitSource(operation, is_process=True)
     raise TypeError(

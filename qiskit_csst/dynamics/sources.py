@@ -14,6 +14,7 @@ from qiskit.quantum_info import DensityMatrix, SparsePauliOp, Statevector
 from qiskit_csst._checks import as_times
 from qiskit_csst.dynamics.inputs import check_bound, preparation
 from qiskit_csst.dynamics.lindblad import LindbladSource, lindblad
+from qiskit_csst.operators.evolution_gates import settled_copy
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,7 +41,7 @@ class CircuitSource:
                 f"{type(circuit).__name__}."
             )
         check_bound(circuit, f"The source's circuit at time {time:g}")
-        return circuit.copy()
+        return settled_copy(circuit)
 
     def circuits(self, times: NDArray[np.float64]) -> list[QuantumCircuit]:
         """Return the circuit at each time, checking that all have one width."""
@@ -74,7 +75,7 @@ def as_source(source: SourceLike, times: ArrayLike | None) -> tuple[Source, NDAr
         still = lindblad("I" * (source.num_qubits or 1), source)
         return still, as_times(0 if times is None else times)
     if isinstance(source, QuantumCircuit):
-        source = CircuitSource(source.copy())
+        source = CircuitSource(settled_copy(source))
     elif not isinstance(source, (CircuitSource, LindbladSource)):
         if not callable(source):
             raise TypeError(

@@ -21,6 +21,12 @@ _WORDS_IN_CACHE = 2**14
 def pack(bits: NDArray[Any]) -> Bytes:
     """Pack the last axis into bytes."""
     width = bits.shape[-1]
+    if 0 < width < 8 and bits.size > 4096:
+        # A few passes down the columns beat padding every short row.
+        byte = np.zeros(bits.shape[:-1], np.uint8)
+        for column in range(width):
+            byte += (bits[..., column] != 0).view(np.uint8) * np.uint8(1 << column)
+        return byte[..., None]
     if width % 8:
         # NumPy packs one long row far faster than many short ones.
         padded = np.zeros((*bits.shape[:-1], width + -width % 8), np.uint8)

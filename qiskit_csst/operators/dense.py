@@ -47,6 +47,8 @@ def _on_each_qubit(transform: Complex, tensor: NDArray[Any], num_qubits: int) ->
 def reduced(state: Complex, qubits: Sequence[int]) -> Complex:
     """Return the density matrix of `qubits`, in that order."""
     n, kept = qubit_count(len(state)), 2 ** len(qubits)
+    if list(qubits) == list(range(n)):
+        return state
     order = qubits_first(np.arange(2**n), qubits[::-1]).reshape(kept, -1)
     return np.asarray(state[order[:, None], order].sum(axis=2))
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from qiskit.quantum_info import Operator, Pauli, PauliList, SparseObservable, SparsePauliOp
 from scipy import sparse
 
+from qiskit_csst._checks import warn
 from qiskit_csst.operators.bits import Bytes, from_labels
 from qiskit_csst.operators.dense import MAX_DENSE_QUBITS, pauli_vector, qubit_count
 from qiskit_csst.operators.pauli_table import LETTERS, PauliTable
@@ -66,6 +67,8 @@ class Observables:
     def on_qubits(self, qubits: Sequence[int], circuit_width: int) -> Observables:
         """Return these observables on the measured `qubits`, given them there or at full width."""
         if self.num_qubits == len(qubits):
+            if is_reordering(qubits, circuit_width) and (label := self._changed_by(qubits)):
+                warn_of_two_readings(label, qubits)
             return self
         if self.num_qubits != circuit_width:
             also = f" or all {circuit_width} of the source" * (circuit_width != len(qubits))
@@ -82,6 +85,37 @@ class Observables:
                 f"{list(qubits)} were measured. Add it to `qubits` in plan."
             )
         return replace(self, paulis=PauliTable(self.paulis.letters[:, list(qubits)]))
+
+    def _changed_by(self, order: Sequence[int]) -> str | None:
+        """Quote the first observable that is another operator with its qubits in this order."""
+        letters, table = self.paulis.letters, self.coefficients
+        if not len(letters):
+            return None
+        both, columns = PauliTable(np.vstack([letters, letters[:, list(order)]])).distinct()
+        before, after = (
+            sparse.csr_array(
+                (table.data, part[table.indices], table.indptr), (len(self), len(both)), copy=True
+            )
+            for part in np.split(columns, 2)
+        )
+        changed = abs(before - after).sum(axis=1) > _ROUNDING * abs(table).sum(axis=1)
+        return repr(self.labels[int(np.argmax(changed))]) if changed.any() else None
+
+
+def is_reordering(qubits: Sequence[int], circuit_width: int) -> bool:
+    """Whether all the qubits are measured, in another order, so that a width fits both orders."""
+    return list(qubits) != sorted(qubits) == list(range(circuit_width))
+
+
+def warn_of_two_readings(name: str, qubits: Sequence[int]) -> None:
+    place = next(place for place, qubit in enumerate(qubits) if place != qubit)
+    warn(
+        f"{name} has two readings, since qubits={list(qubits)} measures the whole source in "
+        f"another order. It is read in the measured order: its qubit {place} is qubit "
+        f"{qubits[place]} of the source, not qubit {place}. To be unambiguous, leave `qubits` out "
+        "of plan, or list them in increasing order. For shadows already taken, write it in the "
+        "measured order."
+    )
 
 
 def as_observables(observables: ObservablesLike | Observables) -> Observables:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -10,7 +11,14 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Clifford, DensityMatrix, StabilizerState, Statevector
 
 from qiskit_csst.operators.dense import MAX_DENSE_QUBITS, Complex, pauli_vector, qubit_count
-from qiskit_csst.operators.observables import MAX_TERMS, Observables, from_terms
+from qiskit_csst.operators.evolution_gates import with_product_formulas
+from qiskit_csst.operators.observables import (
+    MAX_TERMS,
+    Observables,
+    from_terms,
+    is_reordering,
+    warn_of_two_readings,
+)
 from qiskit_csst.operators.pauli_table import PauliTable
 
 StateLike: TypeAlias = (
@@ -49,7 +57,7 @@ def as_density_matrix(state: StateLike, num_qubits: int) -> Complex:
         if isinstance(state, str):
             state = Statevector.from_label(state)
         elif isinstance(state, QuantumCircuit):
-            state = Statevector(state)
+            state = Statevector(with_product_formulas(state))
         matrix = DensityMatrix(state)
     except (QiskitError, TypeError) as error:
         raise ValueError(
@@ -64,6 +72,19 @@ def as_density_matrix(state: StateLike, num_qubits: int) -> Complex:
             f"Expected a normalized state of qubits, but its trace is {matrix.trace().real:.6g}."
         )
     return np.asarray(matrix.data)
+
+
+def check_one_reading(target: Clifford, qubits: Sequence[int], circuit_width: int) -> None:
+    """Warn, as for observables, if the order of `qubits` changes a stabilizer state."""
+    if not is_reordering(qubits, circuit_width):
+        return
+    order = np.array(qubits)
+    columns = np.concatenate([order, order + circuit_width, [2 * circuit_width]])
+    reordered = Clifford(target.tableau[:, columns], validate=False)
+    # The states are equal if this leaves |0…0⟩ alone: every stabilizer is +1 times some Zs.
+    difference = reordered.compose(target.adjoint())
+    if difference.stab_x.any() or difference.stab_phase.any():
+        warn_of_two_readings("The target state", qubits)
 
 
 def on_choi_state(observables: Observables, state: StateLike, num_qubits: int) -> Observables:

@@ -15,6 +15,7 @@ from qiskit.transpiler import PassManager, Target, generate_preset_pass_manager
 from qiskit.transpiler.passes import RemoveResetInZeroState
 
 from qiskit_csst.operators.dense import Complex
+from qiskit_csst.operators.evolution_gates import with_product_formulas
 
 MAX_PURE_QUBITS = 24
 MAX_MIXED_QUBITS = 12
@@ -44,7 +45,7 @@ def unrolled(circuit: QuantumCircuit) -> QuantumCircuit:
     """Rewrite `circuit` in common gates. This also removes cp and crx, which Aer sweeps wrongly."""
     if operation_names(circuit) <= _GATES | _IDLE | _CHANNELS | {"measure"}:
         return circuit
-    return _unroller().run(circuit)
+    return _unroller().run(with_product_formulas(circuit))
 
 
 @cache

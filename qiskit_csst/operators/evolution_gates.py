@@ -1,0 +1,77 @@
+"""The one meaning of a `PauliEvolutionGate`: the product formula that a device would run.
+
+Qiskit gives the gate two. `Statevector` and `Operator` take the exact exponential, while the
+transpiler takes the gate's `synthesis`, and may first merge neighbours as if they were exact.
+"""
+
+from __future__ import annotations
+
+from qiskit import QuantumCircuit
+from qiskit.circuit import (
+    AnnotatedOperation,
+    ControlFlowOp,
+    ControlledGate,
+    Gate,
+    Instruction,
+    Operation,
+)
+from qiskit.circuit.library import PauliEvolutionGate
+
+
+def with_product_formulas(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Write out each evolution under a sum, at any depth. With none, return `circuit` itself."""
+    replacements = {
+        index: replacement
+        for index, item in enumerate(circuit.data)
+        if not item.is_standard_gate() and (replacement := _written_out(item.operation)) is not None
+    }
+    if not replacements:
+        return circuit
+    result = circuit.copy_empty_like()
+    for index, item in enumerate(circuit.data):
+        replacement = replacements.get(index)
+        if isinstance(replacement, QuantumCircuit):
+            result.compose(replacement, item.qubits, item.clbits, inplace=True)
+        else:
+            result.append(item if replacement is None else item.replace(operation=replacement))
+    return result
+
+
+def settled_copy(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Copy a user's circuit, so that a random formula such as QDrift is the same in both.
+
+    A gate keeps the first definition that it is asked for, and hands it on to its copies.
+    """
+    if not circuit.num_parameters:  # QDrift cannot draw before it knows the time.
+        with_product_formulas(circuit)
+    return circuit.copy()
+
+
+def _written_out(operation: Operation) -> QuantumCircuit | Operation | None:
+    """Return what takes the place of `operation`, or None if it has only one meaning as it is."""
+    if isinstance(operation, PauliEvolutionGate):
+        is_rotation = not isinstance(operation.operator, list) and len(operation.operator) == 1
+        return None if is_rotation else with_product_formulas(operation.definition)
+    if isinstance(operation, ControlFlowOp):
+        before = operation.blocks
+        blocks = [with_product_formulas(block) for block in before]
+        is_same = all(new is old for new, old in zip(blocks, before, strict=True))
+        return None if is_same else operation.replace_blocks(blocks)
+    if isinstance(operation, AnnotatedOperation):
+        base = _written_out(operation.base_op)
+        if isinstance(base, QuantumCircuit):
+            base = base.to_gate()
+        return None if base is None else AnnotatedOperation(base, operation.modifiers)
+    if _may_wrap_a_circuit(operation) and (definition := operation.definition) is not None:
+        written = with_product_formulas(definition)
+        return None if written is definition else written
+    return None
+
+
+def _may_wrap_a_circuit(operation: Operation) -> bool:
+    """Qiskit's own library gates hold no such evolution, and can take long to define."""
+    if not isinstance(operation, Instruction):
+        return False
+    kind = operation.base_class
+    is_custom = not str(kind.__module__).startswith(("qiskit.", "qiskit_aer."))
+    return is_custom or kind in (Gate, Instruction, ControlledGate)
