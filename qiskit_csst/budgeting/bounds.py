@@ -13,6 +13,12 @@ import numpy as np
 from qiskit_csst.ensembles.needs import Floats
 
 
+def check_in_range(name: str, value: float) -> None:
+    """Refuse a number whose square or inverse the formulas could not hold in a float."""
+    if not 1e-100 < value < 1e100:
+        raise ValueError(f"{name} must lie between 1e-100 and 1e100, but got {value}.")
+
+
 def gaussian(scores: Floats) -> Floats:
     """The chance that a Gaussian strays by more than so many standard deviations."""
     from scipy.special import erfc
@@ -36,7 +42,7 @@ def berry_esseen(precision: float, moment: Floats, reach: Floats) -> Floats:
     If the sum's standard deviation is σ, each tail is within 0.56 · 2 reach/σ of a Gaussian's. All
     that is known is σ² ≤ `moment`, so the worst of three ranges of σ is taken.
     """
-    largest = np.sqrt(moment)
+    largest = np.sqrt(np.maximum(moment, np.finfo(float).tiny))  # It may have underflowed.
     worst = bernstein(precision, moment / 4, 2 * reach)
     for low, high in ((0.5, 0.8), (0.8, 1.0)):
         nearly_gaussian = gaussian(precision / (high * largest)) + 2.24 * reach / (low * largest)

@@ -19,7 +19,7 @@ from qiskit_csst._checks import (
     check_choice,
 )
 from qiskit_csst._progress import progress
-from qiskit_csst.budgeting.bounds import published_shots
+from qiskit_csst.budgeting.bounds import check_in_range, published_shots
 from qiskit_csst.budgeting.prices import Device, classical_seconds, platform_of
 from qiskit_csst.budgeting.report import Budget, Strategy
 from qiskit_csst.budgeting.risks import FixedRisks, RandomRisks, Risks
@@ -79,6 +79,7 @@ def budget(
     parsed, qubits = _measured(as_observables(observables), qubits)
     slices = _count_slices(times, num_slices)
     failure = as_probability("failure_probability", failure_probability) / slices
+    check_in_range("failure_probability for each slice", failure)
     name, platform = platform_of(backend, parsed.num_qubits)
     device = Device(
         name=name,
@@ -183,8 +184,8 @@ def _question(
             f"{' and '.join(given) or 'none'}."
         )
     goal = as_count("shots", shots) if shots is not None else as_positive(given[0], asked[given[0]])
-    if precision is not None and not 1e-100 < precision < 1e100:
-        raise ValueError(f"precision must lie between 1e-100 and 1e100, but got {precision}.")
+    if precision is not None:
+        check_in_range("precision", precision)
     search = sharpest if precision is None else cheapest
 
     def count_shots(num_settings: int, repeats: int) -> float:

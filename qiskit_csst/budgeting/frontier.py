@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qiskit_csst._checks import as_positive, as_probability, as_real_array, check_choice
+from qiskit_csst.budgeting.bounds import check_in_range
 from qiskit_csst.budgeting.prices import PLATFORMS
 from qiskit_csst.ensembles.needs import Floats
 
@@ -72,6 +73,8 @@ class Frontier:
         as_positive("precision", self.precision)
         as_probability("failure_probability", self.failure_probability)
         as_positive("flops_per_second", self.flops_per_second)
+        for name in ("precision", "failure_probability", "flops_per_second"):
+            check_in_range(name, getattr(self, name))
         limits = _MAX_SIZES | ({} if self.observables == "pauli_sums" else {"num_qubits": 250})
         for name, limit in limits.items():
             if (size := getattr(self, name)) is None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import reprlib
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
@@ -12,12 +13,14 @@ from qiskit.circuit import ParameterVector
 
 from qiskit_csst.ensembles.graph_form import GraphForm, Integers
 from qiskit_csst.ensembles.networks import network, network_angles, num_angles
-from qiskit_csst.ensembles.norms import coarse_norm_bound, squared_shadow_norm
+from qiskit_csst.ensembles.norms import coarse_norm_bound, lone_norms, squared_shadow_norm
 from qiskit_csst.operators.bits import Bytes, Words
 from qiskit_csst.operators.observables import ObservableLike, Observables, as_observables
 from qiskit_csst.operators.pauli_table import PauliTable
 
 ANGLES = "csst_angle"
+
+_MAX_NORM = 1e300
 
 
 class Ensemble(ABC):
@@ -94,22 +97,38 @@ class Ensemble(ABC):
 
         This is the largest second moment, over all states, of one shot's estimate of the
         traceless part, so it bounds that estimate's variance. It is exact for up to 4096 terms
-        that act on up to 10 qubits in all, and an upper bound otherwise.
+        that act on up to 10 qubits in all, and an upper bound otherwise. It is infinite
+        where it is too large for a float, or a term is measured once in 10^300 settings or less.
         """
         parsed = as_observables(observable)
         if len(parsed) != 1:
             raise ValueError(f"Expected one observable, but got {len(parsed)}. Ask for each.")
-        return float(shadow_norms(self, parsed)[0])
+        return float(_norms(self, parsed)[0])
 
 
 def shadow_norms(ensemble: Ensemble, observables: Observables) -> NDArray[np.float64]:
-    """Return the squared shadow norm of each observable."""
+    """Return the squared shadow norm of each observable, refusing any too large to work with."""
+    norms = _norms(ensemble, observables)
+    if norms.max() > _MAX_NORM:
+        label = reprlib.repr(observables.labels[int(np.argmax(norms))])
+        raise ValueError(
+            f"A squared shadow norm must be below {_MAX_NORM:g} to bound an error, but that of "
+            f"{label} under {ensemble} is {norms.max():.3g}. "
+            "Use an ensemble that measures it more often, or smaller coefficients."
+        )
+    return norms
+
+
+def _norms(ensemble: Ensemble, observables: Observables) -> NDArray[np.float64]:
     if not ensemble.is_random:
         raise ValueError(f"A shadow norm needs random settings, and {ensemble} has fixed ones.")
-    norms = observables.coefficients**2 @ (1 / visible_probability(ensemble, observables))
+    probability, norms = visible_probability(ensemble, observables), np.zeros(len(observables))
+    is_lone = observables.num_terms == 1
+    lone = observables.coefficients[is_lone]
+    norms[is_lone] = lone_norms(lone.data, probability[lone.indices])
     for row in np.flatnonzero(observables.num_terms > 1).tolist():
         norms[row] = squared_shadow_norm(ensemble, *observables.terms(row))
-    return np.asarray(norms)
+    return norms
 
 
 def visible_probability(ensemble: Ensemble, observables: Observables) -> NDArray[np.float64]:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from qiskit_csst._checks import as_real_array, freeze
 from qiskit_csst.ensembles.local_bases import BASES, LocalBases
+from qiskit_csst.ensembles.norms import RAREST
 from qiskit_csst.operators.bits import Bytes
 from qiskit_csst.operators.pauli_table import PauliTable
 
@@ -58,15 +59,15 @@ class LocalEnsemble(LocalBases):
                 raise ValueError(f"{self} never measures qubit {qubit} in {BASES[basis]}.")
 
     def draw(self, num_qubits: int, num_settings: int, rng: np.random.Generator) -> Bytes:
-        x, _, z = self._table(num_qubits).T
+        table = self._table(num_qubits)
+        x, _, z = table.T if self.per_qubit else table[0]  # Scalars compare far faster.
         uniform = rng.random((num_settings, num_qubits))
-        return (uniform >= x).astype(np.uint8) + (uniform >= np.maximum(1 - z, x))
+        return (uniform >= x).view(np.uint8) + (uniform >= np.maximum(1 - z, x))
 
     def probability(self, paulis: PauliTable) -> NDArray[np.float64]:
         table = np.column_stack([np.ones(paulis.num_qubits), self._table(paulis.num_qubits)])
         factors = table.ravel()[paulis.factors]
-        # Past weight 640 the product underflows, which must not read as "never".
-        return np.where(factors.all(axis=1), np.maximum(factors.prod(axis=1), 1e-300), 0)
+        return np.where(factors.all(axis=1), np.maximum(factors.prod(axis=1), RAREST), 0)
 
     def joint_probability(self, left: PauliTable, right: PauliTable) -> NDArray[np.float64]:
         a, b = (np.eye(4)[part.letters][..., 1:].reshape(len(part), -1) for part in (left, right))

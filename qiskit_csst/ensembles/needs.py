@@ -40,9 +40,9 @@ class Needs:
 
     def __init__(self, observables: Observables) -> None:
         table = observables.coefficients
-        self.squares = (table / np.abs(table.data).max()).power(2)
+        self.squares = table.copy()
         # A negligible term must still be measured, so its need may not underflow.
-        self.squares.data = np.maximum(self.squares.data, 1e-24)
+        self.squares.data = np.maximum((table.data / np.abs(table.data).max()) ** 2, 1e-24)
         self._transposed = self.squares.T.tocsr()
 
     def __call__(self, hits: Floats) -> Floats:

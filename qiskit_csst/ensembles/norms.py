@@ -6,6 +6,7 @@ V = Σ_{P,Q} c_P c_Q · Pr(both measured) / (Pr(P) Pr(Q)) · PQ.
 
 from __future__ import annotations
 
+import math
 from typing import Protocol
 
 import numpy as np
@@ -16,8 +17,12 @@ from qiskit_csst.operators.pauli_table import PauliTable, product_phase
 
 Floats = NDArray[np.float64]
 
+RAREST = 1e-300
+"""Stands for any chance that is smaller, since one that underflows would read as "never"."""
+
 _MAX_EXACT_TERMS = 4096
 _MAX_PAIRED_TERMS = 20_000
+_LEAST_NORM = float(np.finfo(float).tiny)  # A norm of 0 would promise an exact estimate.
 
 
 class _Chances(Protocol):
@@ -28,8 +33,25 @@ class _Chances(Protocol):
     def norm_bound(self, paulis: PauliTable, coefficients: Floats) -> float: ...
 
 
+def lone_norms(coefficients: Floats, probability: Floats) -> Floats:
+    """Return c² / Pr(P) for each term, rounded up where a float cannot hold it."""
+    with np.errstate(over="ignore"):
+        norms = np.maximum(coefficients / probability * coefficients, _LEAST_NORM)
+    return np.where(probability > RAREST, norms, np.inf)
+
+
 def squared_shadow_norm(ensemble: _Chances, paulis: PauliTable, coefficients: Floats) -> float:
     """Return the largest eigenvalue of V where that is cheap, and else a bound on it."""
+    largest = float(lone_norms(coefficients, ensemble.probability(paulis)).max())
+    if largest == math.inf:
+        return largest
+    # Scaled so that the largest term's norm is near 1, nothing on the way leaves a float's range.
+    scale = 2.0 ** (math.frexp(largest)[1] // 2)
+    norm = _norm_in_range(ensemble, paulis, coefficients / scale) * scale * scale
+    return max(norm, _LEAST_NORM)
+
+
+def _norm_in_range(ensemble: _Chances, paulis: PauliTable, coefficients: Floats) -> float:
     if len(paulis) > _MAX_PAIRED_TERMS:
         return ensemble.norm_bound(paulis, coefficients)
     support = on_support(paulis)
