@@ -26,7 +26,9 @@ from qiskit_csst.dynamics.inputs import (
     check_width,
     preparation,
 )
+from qiskit_csst.dynamics.taylor import Vector, evolved
 from qiskit_csst.operators.dense import Complex
+from qiskit_csst.operators.evolution_gates import with_product_formulas
 from qiskit_csst.operators.observables import ObservableLike
 
 MAX_OPEN_QUBITS = 10
@@ -48,48 +50,60 @@ class LindbladSource:
 
     def states(self, times: NDArray[np.float64]) -> Iterator[Complex]:
         """Yield the state at each of the increasing `times`, holding one at a time."""
-        from scipy.integrate import DOP853
-
-        derivative = self._derivative()
-        # With no end time, the steps do not depend on which times are asked for.
-        solver = DOP853(
-            lambda _, state: derivative(state),
-            0.0,
-            self.initial_state.ravel(),
-            np.inf,
-            rtol=1e-10,
-            atol=1e-12,
-        )
-        interpolate = None
-        for time in times:
-            while solver.t <= time:
-                if failure := solver.step():
-                    raise RuntimeError(f"The evolution failed at time {solver.t:g}: {failure}")
-                interpolate = None
-            interpolate = interpolate or solver.dense_output()
-            yield interpolate(time).reshape(self.initial_state.shape)
-
-    def _derivative(self) -> Callable[[Complex], Complex]:
         drift = sparse.csr_array(-1j * self.hamiltonian.to_matrix(sparse=True))
-        if self.initial_state.ndim == 1:
-            return drift.dot
-        jumps, size = self.jump_operators, len(self.initial_state)
-        drift = drift - sum(jump.conj().T @ jump for jump in jumps) / 2 if jumps else drift
-
-        if 2 * size * drift.nnz + sum(jump.nnz**2 for jump in jumps) <= _MAX_SUPEROPERATOR_ENTRIES:
-            identity = sparse.eye_array(size)
-            pairs = [(drift, identity), (identity, drift), *((jump, jump) for jump in jumps)]
-            return sum(sparse.kron(a, b.conj(), "csr") for a, b in pairs).dot  # type: ignore
-
-        def derivative(flat: Complex) -> Complex:
-            state = flat.reshape(size, size)
-            half = drift @ state + sum(jump @ (jump @ state).conj().T for jump in jumps) / 2
-            return np.ravel(half + half.conj().T)
-
-        return derivative
+        for jump in self.jump_operators:
+            drift = drift - jump.conj().T @ jump / 2
+        rate = float(abs(drift).sum(axis=1).max())
+        if not np.isfinite(rate * float(np.max(times, initial=0))):
+            raise ValueError(
+                f"Rates times the last time must be finite, but the rates reach {rate:g}. Change "
+                "units."
+            )
+        start = self.initial_state
+        if start.ndim == 1:
+            yield from evolved(drift.dot, rate, start, times)
+            return
+        derivative = _master_equation(drift, self.jump_operators)
+        for flat in evolved(derivative, rate, _as_real(start), times):
+            yield _as_hermitian(flat, len(start))
 
     def __repr__(self) -> str:
         return f"<Lindblad source: {self.num_qubits} qubits, {len(self.jump_operators)} jumps>"
+
+
+def _as_real(hermitian: Complex) -> Vector:
+    """Return Re ρ + Im ρ, flat. One is symmetric and the other antisymmetric, so none is lost."""
+    return np.ravel(hermitian.real + hermitian.imag)
+
+
+def _as_hermitian(flat: Vector, size: int) -> Complex:
+    """Undo `_as_real`."""
+    half = flat.reshape(size, size) / 2
+    matrix = np.empty((size, size), complex)
+    matrix.real, matrix.imag = half + half.T, half - half.T
+    return matrix
+
+
+def _master_equation(
+    drift: sparse.csr_array, jumps: tuple[sparse.csr_array, ...]
+) -> Callable[[Vector], Vector]:
+    """Return ρ ↦ Dρ + ρD† + Σ LρL† on the real form of ρ, where it takes a third of the work."""
+    size = drift.shape[0]
+    if 2 * size * drift.nnz + sum(jump.nnz**2 for jump in jumps) <= _MAX_SUPEROPERATOR_ENTRIES:
+        identity = sparse.eye_array(size)
+        pairs = [(drift, identity), (identity, drift), *((jump, jump) for jump in jumps)]
+        whole: sparse.csr_array = sum(sparse.kron(a, b.conj(), "csr") for a, b in pairs)
+        # The real form R of ρ changes by Re(whole) R + Im(whole) Rᵀ.
+        transposed = np.arange(size**2, dtype=whole.indices.dtype).reshape(size, size).T.ravel()
+        crossed = (whole.data.imag, transposed[whole.indices], whole.indptr)
+        return (whole.real + sparse.csr_array(crossed, whole.shape)).dot
+
+    def derivative(flat: Vector) -> Vector:
+        state = _as_hermitian(flat, size)
+        half = drift @ state + sum(jump @ (jump @ state).conj().T for jump in jumps) / 2
+        return _as_real(half + half.conj().T)
+
+    return derivative
 
 
 def lindblad(
@@ -137,7 +151,7 @@ def _initial_array(state: StateLike | DensityMatrix, width: int) -> Complex:
     else:
         circuit = preparation(state, width)
         try:
-            state = Statevector(circuit)
+            state = Statevector(with_product_formulas(circuit))
         except QiskitError as error:
             raise ValueError(
                 f"The initial circuit of lindblad must be unitary, but: {error.message}. Pass a "

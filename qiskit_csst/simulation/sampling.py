@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from qiskit_csst._threads import one_blas_thread
 from qiskit_csst.ensembles.base import Ensemble
 from qiskit_csst.operators.bits import Bytes
 from qiskit_csst.operators.dense import PAULI_MATRICES, Complex, pauli_vector, qubits_first, reduced
@@ -15,14 +16,18 @@ from qiskit_csst.operators.dense import PAULI_MATRICES, Complex, pauli_vector, q
 Array = NDArray[Any]
 
 _CHUNK = 2**21
+# Following one shot down the tree takes about as long as this many entries of a full table.
+_ENTRIES_PER_SHOT = 200
 
 # BRAS[2 · basis + flip, outcome] is the ideal bra that a local setting projects on.
 _EIGENBRAS = np.array([[[1, 1], [1, -1]], [[1, -1j], [1, 1j]], [[2**0.5, 0], [0, 2**0.5]]]) / 2**0.5
 BRAS = np.stack([_EIGENBRAS, _EIGENBRAS[:, ::-1]], axis=1).reshape(6, 2, 2)
 # EFFECTS[choice, outcome] turns a qubit's (1, ⟨X⟩, ⟨Y⟩, ⟨Z⟩) into that outcome's probability.
 EFFECTS = np.einsum("cbi,kij,cbj->cbk", BRAS, PAULI_MATRICES, BRAS.conj()).real / 2
+_EIGENSTATE_CHANCES = np.ascontiguousarray(EFFECTS[:, 0].T)
 
 
+@one_blas_thread()
 def sample_ideal(
     state: Complex,
     qubits: Sequence[int],
@@ -33,19 +38,46 @@ def sample_ideal(
     rng: np.random.Generator,
 ) -> Bytes:
     """Measure `qubits` of a vector or density matrix, returning (settings, shots, qubits) bits."""
+    n = len(qubits)
     if state.ndim == 2:
         state = reduced(state, qubits)
     if not ensemble.is_local:
         return _sample_entangled(state, qubits, ensemble, settings, shots, rng) ^ flips[:, None]
     choices = 2 * settings + flips
+    if 6**n <= min(_CHUNK, _ENTRIES_PER_SHOT * len(settings) * shots):
+        if state.ndim == 1:
+            rows = qubits_first(state, qubits[::-1]).reshape(2**n, -1)
+            state = rows @ rows.conj().T
+        return _sample_table(state, choices, shots, rng)
     if state.ndim == 2:
-        return sample_mixed(
-            state, np.broadcast_to(EFFECTS, (len(qubits), 6, 2, 4)), choices, shots, rng
-        )
-    operators = np.broadcast_to(BRAS, (len(qubits), 6, 2, 2))
+        return sample_mixed(state, np.broadcast_to(EFFECTS, (n, 6, 2, 4)), choices, shots, rng)
+    operators = np.broadcast_to(BRAS, (n, 6, 2, 2))
     return _sample_tree(qubits_first(state, qubits).ravel(), operators, choices, shots, rng)
 
 
+def _sample_table(state: Complex, choices: Bytes, shots: int, rng: np.random.Generator) -> Bytes:
+    """Measure a small density matrix as `_sample_tree` does, but with every branch worked out.
+
+    A qubit ends in one of six eigenstates: number `choice` for the outcome 0, and its partner
+    `choice ^ 1` for 1. A shot's eigenstates so far, as digits, are its place in the table.
+    """
+    num_settings, n = choices.shape
+    by_qubit = np.ascontiguousarray(choices.T) if shots == 1 else np.repeat(choices.T, shots, 1)
+    bits = np.empty(by_qubit.shape, bool)
+    table = pauli_vector(state).reshape((4,) * n).T.ravel()
+    place = np.zeros(by_qubit.shape[1], np.intp)
+    for qubit in range(n):
+        threshold = rng.random(len(place))
+        threshold *= table.take(place)
+        # The measured qubit moves to the last axis. The chances come first, where the rest are I.
+        table = (table.reshape(4, -1).T @ _EIGENSTATE_CHANCES).ravel()
+        place *= 6
+        place += by_qubit[qubit]
+        place ^= np.greater_equal(threshold, table.take(place), out=bits[qubit])
+    return bits.view(np.uint8).T.reshape(num_settings, shots, n)
+
+
+@one_blas_thread()
 def sample_mixed(
     state: Complex, effects: Array, choices: Bytes, shots: int, rng: np.random.Generator
 ) -> Bytes:
@@ -94,6 +126,7 @@ def _squared_norms(vectors: Complex) -> NDArray[np.float64]:
     return np.asarray(np.einsum("...i,...i", parts, parts))
 
 
+@one_blas_thread()
 def sample_matrix_product(
     state: Any, qubits: Sequence[int], choices: Bytes, shots: int, rng: np.random.Generator
 ) -> Bytes:
