@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from functools import partial
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from qiskit import QuantumCircuit
@@ -56,18 +56,26 @@ def trotter(
     step = [(label, tuple(qubits), float(angle)) for label, qubits, angle in expanded if label]
     if step_size is not None:
         size = as_positive("step_size", step_size)
-        return CircuitSource(partial(_growing, start, step, size), generator)
+        return CircuitSource(GrowingSteps(start, step, size), generator)
     steps = as_count("steps", steps)
     _check_size(step, steps)
     return CircuitSource(_evolve(start, step, [1 / steps] * steps, Parameter("t")), generator)
 
 
-def _growing(start: QuantumCircuit, step: Step, size: float, time: float) -> QuantumCircuit:
-    whole = math.floor(abs(time) / size + 1e-9)
-    _check_size(step, whole)
-    rest = abs(time) - whole * size
-    durations = [size] * whole + [rest] * (rest > 1e-9 * size)
-    return _evolve(start, step, durations, math.copysign(1, time))
+@dataclass(frozen=True, eq=False)
+class GrowingSteps:
+    """The circuit for a time: whole steps of one size, and one shorter step."""
+
+    start: QuantumCircuit
+    step: Step
+    size: float
+
+    def __call__(self, time: float) -> QuantumCircuit:
+        whole = math.floor(abs(time) / self.size + 1e-9)
+        _check_size(self.step, whole)
+        rest = abs(time) - whole * self.size
+        durations = [self.size] * whole + [rest] * (rest > 1e-9 * self.size)
+        return _evolve(self.start, self.step, durations, math.copysign(1, time))
 
 
 def _check_size(step: Step, count: int) -> None:

@@ -47,8 +47,19 @@ class Result:
     times: Sequence[float] | None = None
 
 
-def gather(experiment: Experiment, jobs: Sequence[Job], results: Mapping[int, Result]) -> Shadows:
-    """Build shadows from the results of some or all of the jobs, in the order of acquisition."""
+def gather(
+    experiment: Experiment,
+    jobs: Sequence[Job],
+    results: Mapping[int, Result],
+    *,
+    seed: int,
+    tag: str,
+    marks: Mapping[str, str],
+) -> Shadows:
+    """Build shadows from the results of some or all of the jobs, in the order of acquisition.
+
+    Simulated shots are named after `seed`, which would draw them again, and a device's after `tag`.
+    """
     tasks, pieces = tasks_of(experiment), []
     for index, result in sorted(results.items()):
         ends = np.cumsum([part.size for part in jobs[index]])
@@ -57,7 +68,8 @@ def gather(experiment: Experiment, jobs: Sequence[Job], results: Mapping[int, Re
             pieces.append(Measured(jobs[index][pub].of(tasks), outcomes, result.job_id, time))
     if all(piece.time is not None for piece in pieces):
         pieces.sort(key=lambda piece: piece.time or 0.0)
-    return assemble(experiment, pieces)
+    is_simulated = all(piece.job_id is None for piece in pieces)
+    return assemble(experiment, pieces, f"seed {seed}" if is_simulated else tag, marks)
 
 
 def shuffled(tasks: Sequence[Task], rng: np.random.Generator) -> list[int]:

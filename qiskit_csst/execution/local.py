@@ -6,9 +6,11 @@ import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import asdict
+from typing import Any
 
 from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSampler
 
+from qiskit_csst._checks import warn
 from qiskit_csst._seeds import simulator_seed
 from qiskit_csst.execution.compiling.circuits import Circuits
 from qiskit_csst.execution.destination import Destination
@@ -19,7 +21,7 @@ from qiskit_csst.execution.samplers import is_aer_sampler
 from qiskit_csst.planning.experiment import Experiment, tasks_of
 from qiskit_csst.planning.tasks import Task
 from qiskit_csst.simulation.simulate import shot_stream, simulate_circuits, simulate_lindblad
-from qiskit_csst.simulation.states import active_qubits
+from qiskit_csst.simulation.states import active_qubits, choose_method
 
 
 def measure(
@@ -40,7 +42,11 @@ def measure(
         if simulator is not None and not destination.is_aer:
             used = {qubit for circuit in circuits.templates for qubit in active_qubits(circuit)}
             simulator = simulator_for(simulator, used)
+        elif _is_extended_stabilizer(destination):
+            simulator = _with_exact_method(simulator, circuits)
         return map(Result, simulate_circuits(chosen, circuits, simulator, seed, executor))
+    if _is_extended_stabilizer(destination):
+        _warn_of_extended_stabilizer("Pass the AerSimulator itself, or name another method.")
     if is_aer_sampler(destination.sampler) and destination.seed is not None:
         # It repeats its draws from job to job but not within one, so one job takes every task.
         pubs = [(circuits(task), task.angles(), task.shots) for task in tasks]
@@ -58,6 +64,34 @@ def is_simulator(destination: Destination) -> bool:
         or is_aer_sampler(sampler)
         or destination.runtime_options is not None
         or _is_seedable(sampler)
+    )
+
+
+def _is_extended_stabilizer(destination: Destination) -> bool:
+    method = getattr(getattr(destination.backend, "options", None), "method", None)
+    run_options = getattr(getattr(destination.sampler, "options", None), "run_options", None)
+    return bool((run_options or {}).get("method", method) == "extended_stabilizer")
+
+
+def _with_exact_method(simulator: Any, circuits: Circuits) -> Any:
+    """Put an exact method in place of extended_stabilizer, or warn if none will do."""
+    from qiskit_aer import AerSimulator
+
+    options = dict(simulator.options.items())
+    noise = options["noise_model"]
+    try:
+        for circuit in circuits.templates:
+            choose_method(circuit, active_qubits(circuit), allow_stabilizer=noise is None)
+    except ValueError:
+        _warn_of_extended_stabilizer("Check the results against method='matrix_product_state'.")
+        return simulator
+    return AerSimulator(**options | {"method": "automatic"})
+
+
+def _warn_of_extended_stabilizer(advice: str) -> None:
+    warn(
+        "Aer's extended_stabilizer method is approximate, and its shots can be far from the true "
+        f"distribution even on two qubits. Error bars do not count that. {advice}"
     )
 
 

@@ -17,8 +17,9 @@ from qiskit_csst.execution.jobs import gather
 from qiskit_csst.execution.local import measure
 from qiskit_csst.execution.resuming import Request, advance, default_directory
 from qiskit_csst.execution.store.journal import LOST, Journal
-from qiskit_csst.planning.experiment import Experiment
+from qiskit_csst.planning.experiment import Experiment, marks_of
 from qiskit_csst.records.archive import PathLike
+from qiskit_csst.records.record import new_run_name
 from qiskit_csst.records.shadows import Shadows
 
 
@@ -64,11 +65,13 @@ def run(
         store = advance(request, path, wait=True)
         check_finished(store)
         return store.shadows()
-    schedule = request.schedule()
+    schedule, marks = request.schedule(), marks_of(experiment)
     order = [part.task for (part,) in schedule.jobs]
     results = measure(experiment, order, schedule.circuits, destination, schedule.seed, executor)
     measured = dict(enumerate(progress(results, "Measuring", len(order))))
-    return gather(experiment, schedule.jobs, measured)
+    return gather(
+        experiment, schedule.jobs, measured, seed=schedule.seed, tag=new_run_name(), marks=marks
+    )
 
 
 def submit(

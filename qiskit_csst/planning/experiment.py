@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,14 +12,16 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import BitArray, DataBin, PrimitiveResult, SamplerPubResult
 
 from qiskit_csst.dynamics.lindblad import LindbladSource
+from qiskit_csst.dynamics.marks import source_marks
 from qiskit_csst.dynamics.sources import Source
 from qiskit_csst.ensembles.base import Ensemble
 from qiskit_csst.ensembles.basis_change import BasisChange
 from qiskit_csst.ensembles.local import LocalEnsemble
 from qiskit_csst.operators.bits import Bytes
+from qiskit_csst.operators.evolution_gates import with_product_formulas
 from qiskit_csst.planning.circuits import REGISTER, calibration_circuit, measured, measured_process
 from qiskit_csst.planning.tasks import Measured, Task, check_fresh_draws
-from qiskit_csst.records.record import Origin, Record
+from qiskit_csst.records.record import Origin, Record, new_run_name
 from qiskit_csst.records.shadows import Shadows
 
 
@@ -99,7 +101,7 @@ class Experiment:
             )
         outcomes = [task.outcomes(result) for task, result in zip(tasks, flat, strict=True)]
         check_fresh_draws(tasks[0], outcomes[0])
-        return assemble(self, map(Measured, tasks, outcomes))
+        return assemble(self, map(Measured, tasks, outcomes), new_run_name(), marks_of(self))
 
     def _by_slice(self, by_setting: list[BitArray]) -> list[SamplerPubResult]:
         self._check_plain()
@@ -138,6 +140,13 @@ def is_process(experiment: Experiment) -> bool:
     return not isinstance(experiment.source, LindbladSource) and experiment.source.is_process
 
 
+def marks_of(experiment: Experiment) -> dict[str, str]:
+    """Return the hashes of the experiment's source that its shadows carry."""
+    return source_marks(
+        experiment.source, experiment.times, experiment.slices, experiment.source_circuits
+    )
+
+
 def tasks_of(experiment: Experiment) -> list[Task]:
     """Return the slices in order, each followed by its calibration if there is one."""
     tasks = []
@@ -152,6 +161,7 @@ def tasks_of(experiment: Experiment) -> list[Task]:
 
 def with_measurement(experiment: Experiment, source_circuit: QuantumCircuit) -> QuantumCircuit:
     """Add the experiment's parameterised basis change and measurements to a source's circuit."""
+    source_circuit = with_product_formulas(source_circuit)
     if is_process(experiment):
         return measured_process(source_circuit, experiment.ensemble)
     return measured(source_circuit, experiment.ensemble, experiment.qubits)
@@ -171,13 +181,18 @@ def circuit_of(experiment: Experiment, task: Task) -> QuantumCircuit:
     return calibration_circuit(circuit) if task.is_calibration else circuit
 
 
-def assemble(experiment: Experiment, pieces: Iterable[Measured]) -> Shadows:
-    """Build shadows from tasks, whole or in parts, given in the order of acquisition."""
+def assemble(
+    experiment: Experiment, pieces: Iterable[Measured], run: str, marks: Mapping[str, str]
+) -> Shadows:
+    """Build shadows from tasks, whole or in parts, given in the order of acquisition.
+
+    `run` names the shots, and `marks` are those of the source, or empty if it is not known.
+    """
     by_slice: dict[int, list[Record]] = {}
     calibration: list[Record] = []
     for order, (task, outcomes, job_id, time) in enumerate(pieces):
         records = calibration if task.is_calibration else by_slice.setdefault(task.slice, [])
-        records.append(task.record(outcomes, [Origin(len(task), job_id, order, time)]))
+        records.append(task.record(outcomes, [Origin(len(task), job_id, order, time, run=run)]))
     slices = sorted(by_slice)
     return Shadows(
         times=experiment.times,
@@ -188,4 +203,5 @@ def assemble(experiment: Experiment, pieces: Iterable[Measured]) -> Shadows:
         source_width=experiment.source_width,
         calibrations=(Record.join(calibration),) if calibration else (),
         is_process=is_process(experiment),
+        sources=(marks,) if marks else (),
     )

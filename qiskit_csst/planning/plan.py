@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from qiskit import QuantumCircuit
 
-from qiskit_csst._checks import as_count, as_indices, check_choice, check_even, warn
+from qiskit_csst._checks import as_count, as_indices, check_choice, warn
 from qiskit_csst._seeds import Seed, root_seed, stream
 from qiskit_csst.dynamics.lindblad import LindbladSource
 from qiskit_csst.dynamics.sources import SourceLike, as_source
@@ -41,7 +41,7 @@ def plan(
     Args:
         source: From `trotter`, `lindblad` or `process`; a circuit whose one free parameter is
             time; a function from a time to a circuit; or, with no `times`, a circuit or a state.
-        times: The full grid. It must be even, unless every time is measured.
+        times: The full grid, even or not.
         num_slices: How many of the times to draw. With neither this nor `slices`, all of them.
         slices: The indices into `times` to measure.
         spacing: How slices are drawn: "spread" over equal bins, with both ends, or "uniform",
@@ -87,9 +87,11 @@ def plan(
     num_calibrations = _calibration_settings(calibration, len(chosen), num_settings, shots)
     _check_size(ensemble, n, len(chosen) * (num_settings + num_calibrations), shots)
     _warn_of_final_measurements(example, measured)
-    warn_of_aliasing(source, grid)
+    warn_of_aliasing(source, grid, chosen)
 
     def flips(purpose: str, count: int) -> Bytes:
+        if not count:
+            return np.zeros((len(chosen), 0, n), np.uint8)
         return np.stack(
             [stream(root, purpose, i).integers(2, size=(count, n), dtype=np.uint8) for i in chosen]
         )
@@ -128,14 +130,8 @@ def _slices(
     if num_slices is not None and slices is not None:
         raise ValueError("Give num_slices to draw the slices, or slices to name them, not both.")
     if num_slices is not None:
-        chosen = choose_slices(len(grid), num_slices, spacing, rng)
-    else:
-        chosen = np.sort(
-            as_indices("slices", range(len(grid)) if slices is None else slices, len(grid))
-        )
-    if len(chosen) < len(grid):
-        check_even(grid)  # Better to hear of it now than after paying for the shots.
-    return chosen
+        return choose_slices(len(grid), num_slices, spacing, rng)
+    return np.sort(as_indices("slices", range(len(grid)) if slices is None else slices, len(grid)))
 
 
 def _calibration_settings(

@@ -63,7 +63,9 @@ class Task:
 
     def record(self, outcomes: Bytes, origins: Sequence[Origin] = ()) -> Record:
         """Undo the twirl on packed `outcomes`, and pair them with the settings."""
-        return Record.regular(self.settings, outcomes ^ pack(self.flips)[:, None], origins)
+        if self.flips.any():
+            outcomes = outcomes ^ pack(self.flips)[:, None]
+        return Record.regular(self.settings, np.array(outcomes), origins)
 
 
 class Measured(NamedTuple):

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import secrets
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +23,7 @@ class Origin:
         order: Their rank, in the order of acquisition, among all of the experiment's origins.
         time: When they were measured, in seconds since 1970, if that is known.
         calibration: Which of the shadows' calibrations applies to them.
+        run: A name by which `merge` knows these shots again. Simulations with one seed share it.
     """
 
     num_settings: int
@@ -29,6 +31,12 @@ class Origin:
     order: int | None = None
     time: float | None = None
     calibration: int = 0
+    run: str | None = field(default=None, compare=False, repr=False)
+
+
+def new_run_name() -> str:
+    """Name shots that no seed accounts for."""
+    return secrets.token_hex(8)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -84,6 +92,10 @@ class Record:
             np.concatenate([record.bits for record in records]),
             tuple(origin for record in records for origin in record.origins),
         )
+
+    def of_run(self, run: str) -> Record:
+        """Return this record with `run` as the name of all its shots."""
+        return replace(self, origins=tuple(replace(origin, run=run) for origin in self.origins))
 
     @property
     def num_qubits(self) -> int:

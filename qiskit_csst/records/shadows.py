@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import hashlib
+import os
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qiskit_csst._checks import as_indices, as_times, freeze, warn
+from qiskit_csst._checks import as_indices, as_times, freeze
 from qiskit_csst.ensembles.base import Ensemble
 from qiskit_csst.ensembles.registry import as_ensemble, from_json, to_json
 from qiskit_csst.operators.bits import Bytes, pack, unpack
 from qiskit_csst.records.archive import PathLike, read_archive, write_archive
-from qiskit_csst.records.record import Origin, Record
+from qiskit_csst.records.merging import pooled
+from qiskit_csst.records.record import Origin, Record, new_run_name
 
 FORMAT = "qiskit_csst shadows"
 VERSION = 1
@@ -33,6 +36,7 @@ class Shadows:
         source_width: How many qubits the source has.
         calibrations: Readout errors seen on the zero state, one record for each run.
         is_process: Whether these are shadows of a Choi state, with the output on the low half.
+        sources: For each source that is known, hashes of its aspects, which `merge` compares.
     """
 
     times: NDArray[np.float64]
@@ -43,6 +47,7 @@ class Shadows:
     source_width: int
     calibrations: tuple[Record, ...] = ()
     is_process: bool = False
+    sources: tuple[Mapping[str, str], ...] = ()
 
     def __post_init__(self) -> None:
         times = as_times(self.times)
@@ -125,23 +130,13 @@ class Shadows:
         return bases, bits.reshape(*bases.shape[:2], -1, self.num_qubits)
 
     def merge(self, *others: Shadows) -> Shadows:
-        """Return these shadows together with those of other runs on the same grid."""
-        by_slice: dict[int, list[Record]] = {}
-        calibrations: tuple[Record, ...] = ()
-        first_order = 0
-        for shadows in (self, *others):
-            self._check_mergeable(shadows)
-            for index, record in zip(shadows.slices.tolist(), shadows.records, strict=True):
-                for earlier in by_slice.get(index, ()):
-                    _check_fresh(record, earlier, index, self.ensemble)
-                moved = _renumbered(record, first_order, len(calibrations))
-                by_slice.setdefault(index, []).append(moved)
-            calibrations += tuple(_renumbered(r, first_order, 0) for r in shadows.calibrations)
-            records = shadows.records + shadows.calibrations
-            first_order += 1 + max(o.order or 0 for record in records for o in record.origins)
-        slices = sorted(by_slice)
-        joined = tuple(Record.join(by_slice[index]) for index in slices)
-        return replace(self, slices=np.array(slices), records=joined, calibrations=calibrations)
+        """Return these shadows together with those of other runs on the same grid.
+
+        Shots that would count twice are refused, and sources known to differ draw a warning.
+        """
+        for other in others:
+            self._check_mergeable(other)
+        return replace(self, **pooled((self, *others)))
 
     def _check_mergeable(self, other: Shadows) -> None:
         if not isinstance(other, Shadows):
@@ -168,10 +163,12 @@ class Shadows:
             "qubits": self.qubits,
             "source_width": self.source_width,
             "is_process": self.is_process,
+            "sources": self.sources,
+            "runs": [origin.run for record in self.records for origin in record.origins],
         }
         arrays: dict[str, NDArray[Any]] = {"times": self.times, "slices": self.slices}
         for prefix, records in (("", self.records), ("calibration_", self.calibrations)):
-            header[f"{prefix}origins"] = [list(map(asdict, record.origins)) for record in records]
+            header[f"{prefix}origins"] = [list(map(_stored, r.origins)) for r in records]
             if records:
                 joined = Record.join(records)
                 arrays[f"{prefix}settings"] = joined.settings
@@ -210,10 +207,11 @@ def from_local_records(
             f"There are {len(grid)} times but data for {len(records)}. Say which were measured "
             "with `slices`."
         )
+    run = new_run_name()
     return Shadows(
         times=grid,
         slices=np.arange(len(grid)) if slices is None else np.asarray(slices),
-        records=tuple(records),
+        records=tuple(record.of_run(run) for record in records),
         ensemble=ensemble,
         qubits=tuple(range(records[0].num_qubits)),
         source_width=records[0].num_qubits,
@@ -223,6 +221,7 @@ def from_local_records(
 def load_shadows(path: PathLike) -> Shadows:
     """Read a file written by `Shadows.save`."""
     with read_archive(path, FORMAT, VERSION) as (header, arrays):
+        _add_run_names(header, path)
         return Shadows(
             times=arrays["times"],
             slices=arrays["slices"],
@@ -232,7 +231,35 @@ def load_shadows(path: PathLike) -> Shadows:
             source_width=int(header["source_width"]),
             calibrations=_split(header, arrays, "calibration_"),
             is_process=bool(header["is_process"]),
+            sources=tuple(map(as_marks, header.get("sources", ()))),
         )
+
+
+def as_marks(stored: Any) -> dict[str, str]:
+    """Check a source's hashes, as read from a file."""
+    if not isinstance(stored, dict) or not all(isinstance(v, str) for v in stored.values()):
+        raise ValueError(f"a source is described as {stored!r}")
+    return stored
+
+
+def _stored(origin: Origin) -> dict[str, Any]:
+    """The run's name is kept apart, since older releases refuse an origin with more fields."""
+    return {name: value for name, value in asdict(origin).items() if name != "run"}
+
+
+def _add_run_names(header: dict[str, Any], path: PathLike) -> None:
+    """Put the names that `save` kept apart back in the header's origins."""
+    origins = [fields for record in header["origins"] for fields in record]
+    names = header["runs"] if "runs" in header else [_name_of_file(path)] * len(origins)
+    for fields, name in zip(origins, names, strict=False):
+        fields["run"] = name
+
+
+def _name_of_file(path: PathLike) -> str:
+    """Name the shots of a file that does not, so that loading it twice gives the same name."""
+    status = os.stat(path)
+    identity = (os.path.realpath(path), status.st_size, status.st_mtime_ns)
+    return hashlib.sha256(ascii(identity).encode()).hexdigest()[:16]
 
 
 def _split(
@@ -269,39 +296,6 @@ def _as_codes(name: str, values: ArrayLike, largest: int, meaning: str) -> Bytes
         bad = array[~np.isin(array, range(largest + 1))][0]
         raise ValueError(f"{name} must be {meaning}, but got {bad}.")
     return array.astype(np.uint8)
-
-
-def _check_fresh(record: Record, earlier: Record, index: int, ensemble: Ensemble) -> None:
-    """Catch two records that start with the same draws, too many of them for chance."""
-    count = min(record.num_settings, earlier.num_settings)
-    if (
-        count * record.num_qubits < 32
-        or (record.settings[:count] != earlier.settings[:count]).any()
-    ):
-        return
-    bits = record.bits[: earlier.num_shots]
-    if (bits == earlier.bits[: len(bits)]).all() and (bits != bits[0]).any():
-        raise ValueError(
-            f"Slice {index} has the very same shots in two of the runs, and counting them twice "
-            "would shrink the error bars falsely. Merge each run once, and give each its own seed."
-        )
-    if ensemble.is_random:
-        warn(
-            "Two merged runs have the same settings. Matched estimates are right, but the other "
-            "estimators' error bars will be too small. Plan each run with its own seed."
-        )
-
-
-def _renumbered(record: Record, first_order: int, first_calibration: int) -> Record:
-    origins = tuple(
-        replace(
-            origin,
-            order=None if origin.order is None else origin.order + first_order,
-            calibration=origin.calibration + first_calibration,
-        )
-        for origin in record.origins
-    )
-    return replace(record, origins=origins)
 
 
 def _span(counts: Sequence[Any]) -> str:

@@ -1,3 +1,5 @@
+import zlib
+
 import numpy as np
 import pytest
 from qiskit import ClassicalRegister, QuantumCircuit
@@ -92,6 +94,33 @@ def test_wide_systems_are_judged_by_local_frequencies():
         csst.plan(source, np.arange(3), num_settings=1)
 
 
+@pytest.mark.parametrize("jitter", [0, 1])
+def test_strided_slices_see_only_up_to_pi_over_their_stride(jitter):
+    source, times = csst.lindblad("Z", "+"), 0.05 * np.arange(1300)
+    shifts = np.random.default_rng(0).integers(jitter + 1, size=30)
+    csst.plan(source, times, slices=30 * np.arange(30) + shifts, num_settings=1)
+    with pytest.warns(csst.CsstWarning, match="30 slices resolve only 1.57.*irregular"):
+        csst.plan(source, times, slices=40 * np.arange(30) + shifts, num_settings=1)
+    csst.plan(source, times, num_slices=30, num_settings=1, seed=0)
+
+
+def test_slices_are_drawn_from_a_logarithmic_grid():
+    times = np.geomspace(0.01, 20, 200)
+    experiment = csst.plan(csst.lindblad("Z", "+"), times, num_slices=40, num_settings=300, seed=0)
+    estimates = csst.estimate(csst.run(experiment, seed=0), "X", estimator="mean")
+    assert_within_errors(estimates, np.cos(2 * times[experiment.slices]))
+    with pytest.warns(csst.CsstWarning, match="alias"):
+        csst.plan(csst.lindblad("Z", "+"), 1000 * times, num_slices=40, num_settings=1, seed=0)
+
+
+def test_a_seed_draws_the_settings_that_it_always_did():
+    """Stored runs resume only if it does. This is the rule of the first release, written out."""
+    experiment = csst.plan(SOURCE, TIMES, slices=[7], num_settings=50, seed=3)
+    sequence = np.random.SeedSequence(3, spawn_key=(zlib.crc32(b"settings"), 7))
+    uniform = np.random.default_rng(sequence).random((50, 3))
+    np.testing.assert_array_equal(experiment.settings[0], np.floor(3 * uniform))
+
+
 def test_final_measurements_draw_a_warning():
     with pytest.warns(csst.CsstWarning, match="remove_final_measurements"):
         csst.plan(lopsided(2).measure_all(inplace=False), num_settings=1)
@@ -111,7 +140,6 @@ def timed():
         ({"slices": [0.5]}, "integer indices"),
         ({"slices": [1], "num_slices": 1}, "not both"),
         ({"num_slices": 21}, "at most"),
-        ({"times": TIMES**2, "num_slices": 5}, "uneven"),
         ({"times": TIMES[::-1]}, "increase"),
         ({"times": [0, np.nan]}, "finite"),
         ({"source": timed(), "times": None}, "unbound parameter 't'"),

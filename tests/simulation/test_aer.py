@@ -263,3 +263,39 @@ def test_time_as_the_length_of_a_delay_shows_relaxation():
     manager = generate_preset_pass_manager(1, device, initial_layout=[2])
     estimates = csst.estimate(csst.run(experiment, device, pass_manager=manager, seed=1), "Z")
     assert_within_errors(estimates, 1 - 2 * np.exp(-1e-6 * times / device.qubit_properties(2).t1))
+
+
+@pytest.mark.parametrize("mixed", [False, True])
+def test_the_table_and_the_tree_draw_the_same_shots(mixed, monkeypatch):
+    state = random_density_matrix(16, seed=0).data if mixed else Statevector(lopsided(4)).data
+    rng = np.random.default_rng(0)
+    settings, flips = (rng.integers(k, size=(500, 3), dtype=np.uint8) for k in (3, 2))
+    draws = []
+    for entries in (0, 200):
+        monkeypatch.setattr(sampling, "_ENTRIES_PER_SHOT", entries)
+        arguments = (csst.LocalEnsemble(), settings, flips, 3, np.random.default_rng(1))
+        draws.append(sampling.sample_ideal(state, [3, 0, 2], *arguments))
+    np.testing.assert_array_equal(*draws)
+
+
+def test_an_exact_method_stands_in_for_extended_stabilizer():
+    circuit = QuantumCircuit(2)
+    circuit.h(0)
+    circuit.t(0)
+    circuit.h(0)
+    circuit.cx(0, 1)
+    simulator = AerSimulator(method="extended_stabilizer")
+    experiment = csst.plan(circuit, num_settings=60, shots_per_setting=50, seed=1)
+    assert_within_errors(csst.estimate(csst.run(experiment, simulator, seed=1), "ZI"), 0.5**0.5)
+    assert simulator.options.method == "extended_stabilizer"
+
+
+@pytest.mark.parametrize("key", ["backend_options", "run_options", "backend"])
+def test_samplers_on_extended_stabilizer_draw_a_warning(key):
+    options = {"method": "extended_stabilizer"}
+    if key == "backend":
+        sampler = BackendSamplerV2(backend=AerSimulator(**options))
+    else:
+        sampler = SamplerV2(options={key: options})
+    with pytest.warns(csst.CsstWarning, match="extended_stabilizer method is approximate"):
+        csst.run(csst.plan("0", num_settings=1, seed=1), sampler)

@@ -85,10 +85,13 @@ class RunDirectory:
 
     def shadows(self) -> Shadows:
         """Return what has been measured, with a warning if that is not everything."""
-        experiment, jobs, results = self.manifest.experiment, self.manifest.jobs, self.results()
+        manifest = self.manifest
+        experiment, jobs, results = manifest.experiment, manifest.jobs, self.results()
         if not results:
             raise ValueError(f"{self.path} has no results yet. `csst status` shows its jobs.")
-        shadows = gather(experiment, jobs, results)
+        shadows = gather(
+            experiment, jobs, results, seed=manifest.seed, tag=manifest.tag, marks=manifest.marks
+        )
         if len(results) < len(jobs):
             uncalibrated = experiment.calibration_flips.size and not shadows.calibrations
             warn(

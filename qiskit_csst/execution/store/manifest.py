@@ -25,8 +25,9 @@ from qiskit_csst.execution.ibm.options import physical_options
 from qiskit_csst.execution.jobs import Job, Part
 from qiskit_csst.execution.schedule import Schedule
 from qiskit_csst.execution.store.fingerprint import noise_fingerprint, source_fingerprint
-from qiskit_csst.planning.experiment import Experiment, is_process, tasks_of
+from qiskit_csst.planning.experiment import Experiment, is_process, marks_of, tasks_of
 from qiskit_csst.records.archive import read_archive, write_archive
+from qiskit_csst.records.shadows import as_marks
 from qiskit_csst.simulation.states import operation_names
 
 FORMAT = "qiskit_csst run"
@@ -46,6 +47,7 @@ class Manifest:
         tag: A random name for the run, which each of its jobs carries at IBM.
         experiment: Read from a file, it has everything but its source.
         source: The fingerprint of the source.
+        marks: The hashes of the source that its shadows carry. Older runs have none.
         backend: From `describe`.
         seed: The root of the order of the slices, and of simulated shots.
         seconds: The estimated device time of each job at IBM.
@@ -57,6 +59,7 @@ class Manifest:
     versions: dict[str, str]
     experiment: Experiment
     source: str
+    marks: dict[str, str]
     backend: dict[str, Any]
     seed: int
     jobs: list[Job]
@@ -97,6 +100,7 @@ def new_manifest(schedule: Schedule, destination: Destination) -> Manifest:
         versions={package: version(package) for package in _PACKAGES},
         experiment=schedule.experiment,
         source=source_fingerprint(schedule.experiment),
+        marks=marks_of(schedule.experiment),
         backend=describe(destination),
         seed=schedule.seed,
         jobs=schedule.jobs,
@@ -117,7 +121,7 @@ def design(experiment: Experiment) -> dict[str, Any]:
 
 
 def write_manifest(path: Path, manifest: Manifest) -> None:
-    plain = ("tag", "created", "versions", "source", "backend", "seed", "seconds")
+    plain = ("tag", "created", "versions", "source", "marks", "backend", "seed", "seconds")
     header = {name: getattr(manifest, name) for name in plain} | design(manifest.experiment)
     arrays = {name: getattr(manifest.experiment, name) for name in ("times", *DRAWS)}
     arrays["parts"] = np.array([(i, *part) for i, job in enumerate(manifest.jobs) for part in job])
@@ -149,6 +153,7 @@ def read_manifest(path: Path) -> Manifest:
             versions=header["versions"],
             experiment=experiment,
             source=header["source"],
+            marks=as_marks(header.get("marks", {})),
             backend={key: header["backend"][key] for key in describe(Destination())},
             seed=int(header["seed"]),
             jobs=_as_jobs(arrays["parts"].tolist(), experiment),
