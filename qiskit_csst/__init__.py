@@ -22,12 +22,13 @@ from qiskit_csst.ensembles.direct import DirectEnsemble
 from qiskit_csst.ensembles.global_clifford import GlobalEnsemble
 from qiskit_csst.ensembles.local import LocalEnsemble
 from qiskit_csst.estimation.drift import drift_test
+from qiskit_csst.estimation.entropy import renyi_entropy
 from qiskit_csst.estimation.estimate import estimate
 from qiskit_csst.estimation.fidelity import fidelity, process_fidelity
 from qiskit_csst.estimation.least_squares import LeastSquares
 from qiskit_csst.estimation.means import MedianOfMeans
 from qiskit_csst.estimation.povm import PovmCounts
-from qiskit_csst.estimation.purity import purity, renyi_entropy
+from qiskit_csst.estimation.purity import purity
 from qiskit_csst.estimation.spatial import spatial_average
 from qiskit_csst.estimation.tomography import density_matrix
 from qiskit_csst.estimation.truncated import Truncated

@@ -11,8 +11,8 @@ import numpy as np
 from qiskit_csst._checks import as_count
 from qiskit_csst._seeds import Seed, root_seed, stream
 from qiskit_csst.ensembles.local import LocalEnsemble
-from qiskit_csst.estimation.estimate import check_shadows, evidence_of
-from qiskit_csst.estimation.evidence import Evidence, Floats, Integers
+from qiskit_csst.estimation.estimate import check_shadows
+from qiskit_csst.estimation.evidence import Evidence, Floats, Survey, group_sums, groups_of
 from qiskit_csst.operators.observables import ObservablesLike, as_observables
 from qiskit_csst.operators.pauli_table import paulis
 from qiskit_csst.records.shadows import Shadows
@@ -96,7 +96,7 @@ def drift_test(
             f"{_MAX_SERIES} observables, but got {fewest} and {len(watched)}."
         )
 
-    labels, families = list(watched.labels), [_Blocks(list(evidence_of(shadows, watched)))]
+    labels, families = list(watched.labels), [_Blocks(list(Survey.of(shadows, watched)))]
     if shadows.calibrations:
         z = as_observables(singles.labels[2::3])
         labels += [f"readout of qubit {qubit}" for qubit in shadows.qubits]
@@ -132,8 +132,8 @@ class _Blocks:
         for owner, part in enumerate(evidence):
             record = part.record
             count = min(wanted, record.num_settings)
-            block = np.arange(record.num_settings) * count // record.num_settings
-            sums.append(_block_sums(part, block, count))
+            block = groups_of(record, count)
+            sums.append(_block_sums(part, count))
             ranks = [owner if origin.order is None else origin.order for origin in record.origins]
             by_setting = np.repeat(ranks, [origin.num_settings for origin in record.origins])
             orders.append(by_setting[np.searchsorted(block, np.arange(count))])
@@ -153,10 +153,7 @@ class _Blocks:
             yield float(np.abs(np.cumsum(self.sums[shuffle[self.order]], axis=0)).max())
 
 
-def _block_sums(evidence: Evidence, block: Integers, count: int) -> Floats:
+def _block_sums(evidence: Evidence, count: int) -> Floats:
     table = evidence.weighted(evidence.record.num_shots / np.maximum(evidence.hits, 1))
-    sums = np.zeros((count, len(evidence.observables)))
-    for piece in evidence.pieces():
-        entries = (table @ evidence.residuals(piece)).tocoo()
-        np.add.at(sums, (block[piece.start + entries.col], entries.row), entries.data)
-    return sums
+    residuals = ((piece, table @ evidence.residuals(piece)) for piece in evidence.pieces())
+    return group_sums(evidence.record, count, residuals).T

@@ -2,27 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from concurrent.futures import Executor
 from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qiskit_csst._checks import check_choice, warn
 from qiskit_csst._progress import map_in_order, progress
-from qiskit_csst.ensembles.base import visible_probability
-from qiskit_csst.estimation.estimator import Estimator
-from qiskit_csst.estimation.evidence import Evidence, Floats
+from qiskit_csst.estimation.correlations import CalibrationError, ShotNoise, bias_part
+from qiskit_csst.estimation.estimator import Estimator, Reading
+from qiskit_csst.estimation.evidence import Evidence, Floats, Integers, Survey
 from qiskit_csst.estimation.least_squares import LeastSquares
 from qiskit_csst.estimation.matched import Auto, Matched
 from qiskit_csst.estimation.means import FromSnapshots, Mean, MedianOfMeans
+from qiskit_csst.estimation.ranges import value_ranges
 from qiskit_csst.estimation.readout import Calibration, calibrations_of, correction
 from qiskit_csst.estimation.truncated import Truncated
-from qiskit_csst.operators.observables import Observables, ObservablesLike, as_observables
+from qiskit_csst.operators.observables import ObservablesLike, as_observables
 from qiskit_csst.operators.states import StateLike, on_choi_state
-from qiskit_csst.records.estimates import Estimates
+from qiskit_csst.records.estimates import Estimates, with_errors
 from qiskit_csst.records.shadows import Shadows
+from qiskit_csst.uncertainty.errors import Errors, Part
 
 EstimatorLike = str | Estimator | Callable[[Floats], Any]
 
@@ -65,16 +68,13 @@ def estimate(
     """
     check_shadows(shadows)
     parsed = as_observables(observables)
+    ranges = value_ranges(parsed)
     if input_state is not None:
         if not shadows.is_process:
             raise ValueError("input_state is for shadows of a process: plan with process(source).")
         parsed = on_choi_state(parsed, input_state, shadows.num_qubits // 2)
-    parsed = parsed.on_qubits(shadows.qubits, shadows.source_width)
-    evidence = evidence_of(shadows, parsed)
-    method = as_estimator(estimator, shadows).prepared(
-        shadows.ensemble, parsed, len(shadows.slices)
-    )
-    return read_slices(shadows, parsed.labels, evidence, method, correct_readout, executor)
+    survey = Survey.of(shadows, parsed.on_qubits(shadows.qubits, shadows.source_width))
+    return read_slices(survey, as_estimator(estimator, shadows), ranges, correct_readout, executor)
 
 
 def check_shadows(shadows: Shadows) -> None:
@@ -98,59 +98,71 @@ def as_estimator(estimator: EstimatorLike, shadows: Shadows) -> Estimator:
     return estimator
 
 
-def evidence_of(shadows: Shadows, observables: Observables) -> Iterable[Evidence]:
-    """Check that the ensemble sees the observables, and pair them with each slice in turn."""
-    probability = visible_probability(shadows.ensemble, observables)
-    return (
-        Evidence(record, shadows.ensemble, observables, probability, shadows.is_process)
-        for record in shadows.records
-    )
-
-
 def read_slices(
-    shadows: Shadows,
-    labels: tuple[str, ...],
-    evidence: Iterable[Evidence],
+    survey: Survey,
     estimator: Estimator,
+    bounds: ArrayLike,
     correct_readout: bool,
     executor: Executor | None = None,
 ) -> Estimates:
-    """Apply an estimator to each slice's evidence."""
-    calibrations = calibrations_of(shadows, correct_readout)
-    readings = map_in_order(partial(_read, estimator, calibrations), evidence, executor)
-    table = np.stack(list(progress(readings, "Estimating", len(shadows.slices))), axis=2)
-    values, variances, shared, half_widths = table
-    certified = not np.isnan(half_widths).all()
-    if certified and calibrations:
-        warn(
-            "No half_width is certified with an estimated calibration. Pass correct_readout=False."
+    """Apply an estimator to each slice's evidence, and gather the parts of the error."""
+    estimator = estimator.prepared(survey)
+    calibrations = calibrations_of(survey.shadows, correct_readout)
+    work = map_in_order(partial(_read, estimator, calibrations), survey, executor)
+    readings, calibration_variances = zip(*progress(work, "Estimating", len(survey)), strict=True)
+
+    def table(field: str) -> Floats:
+        cells = np.empty((len(survey), len(survey.labels)))
+        for column, reading in zip(cells, readings, strict=True):
+            column[:] = getattr(reading, field)
+        return np.ascontiguousarray(cells.T)
+
+    values, variances, bias = table("values"), table("variances"), np.nan_to_num(table("bias"))
+    values[table("blind").all(axis=1)] = np.nan
+    noise = ShotNoise.of(survey, calibrations, estimator.deviations, table("scatter"), variances)
+    parts = [Part(variances, noise)]
+    if calibrations:
+        pattern = CalibrationError(
+            partial(_calibration_deviations, survey, calibrations), calibrations
         )
-    bound = half_widths if certified and not calibrations else None
-    return as_estimates(shadows, labels, values, variances, shared if calibrations else None, bound)
+        parts.append(Part(np.column_stack(calibration_variances), pattern, shared=1.0))
+    if bias[~np.isnan(values)].any():
+        parts.append(bias_part(bias))
+
+    half_width = worst_case = None
+    if readings[0].half_widths is not None:
+        if calibrations:
+            warn(
+                "No half_width is certified with an estimated calibration. Pass "
+                "correct_readout=False."
+            )
+        else:
+            half_width, worst_case = table("half_widths"), table("worst_case")
+    errors = Errors(tuple(parts), worst_case)
+    return as_estimates(survey, values, errors, bounds, bool(calibrations), half_width)
 
 
 def as_estimates(
-    shadows: Shadows,
-    labels: tuple[str, ...],
+    survey: Survey,
     values: Floats,
-    variances: Floats,
-    calibration_variances: Floats | None,
+    errors: Errors,
+    bounds: ArrayLike,
+    calibrated: bool,
     half_width: Floats | None = None,
 ) -> Estimates:
-    """Add any calibration's variance to that of the shots, and warn of what has no data."""
-    shared = calibration_variances
-    estimates = Estimates(
+    """Build the result, and warn of what has no data."""
+    estimates = with_errors(
         values,
-        np.sqrt(variances if shared is None else variances + shared),
-        times=shadows.times,
-        slices=shadows.slices,
-        labels=labels,
-        shared_stderr=None if shared is None else np.sqrt(shared),
+        errors,
+        times=survey.shadows.times,
+        slices=survey.shadows.slices,
+        labels=survey.labels,
+        bounds=bounds,
         half_width=half_width,
     )
     if estimates.missing.any():
         label = estimates.labels[int(np.argmax(estimates.missing.any(axis=1)))]
-        drowned = ", or readout errors left nothing of it" * (shared is not None)
+        drowned = ", or readout errors left nothing of it" * calibrated
         warn(
             f"There is no data for {estimates.missing.sum()} of {estimates.values.size} estimates, "
             f"such as {label!r}: the settings did not measure it{drowned}. They are NaN, and "
@@ -159,22 +171,22 @@ def as_estimates(
     return estimates
 
 
-def _read(estimator: Estimator, calibrations: list[Calibration], evidence: Evidence) -> Floats:
-    """Return values, variances, calibration variances and half-widths, as four rows."""
-    observables = evidence.observables
-    shared, lost = np.zeros(len(observables)), np.zeros(len(observables), bool)
-    if calibrations and len(observables.paulis):
+def _read(
+    estimator: Estimator, calibrations: list[Calibration], evidence: Evidence
+) -> tuple[Reading, Floats | None]:
+    """Return the reading of whole observables, and the variances from any calibration."""
+    constants, shared = evidence.observables.constants, None
+    if calibrations:
         fix = correction(evidence, calibrations)
-        lost = evidence.count_terms(np.isnan(fix.gains)) > 0
-        matched = fix.variances(observables.coefficients, evidence.means * fix.gains)
-        averaged = evidence.totals / (evidence.record.num_shots * evidence.probability)
-        shared = np.where(
-            evidence.count_terms(evidence.hits == 0),
-            fix.variances(observables.coefficients, averaged * fix.gains),
-            matched,
-        )
-        evidence = evidence.rescaled(np.nan_to_num(fix.gains), fix.twirl_variance)
-    values, variances, half_widths = estimator.read(evidence)
-    values = np.where(lost, np.nan, values + observables.constants)
-    unknown = np.full(len(observables), np.nan)
-    return np.array([values, variances, shared, unknown if half_widths is None else half_widths])
+        constants = np.where(evidence.count_terms(np.isnan(fix.gains)) > 0, np.nan, constants)
+        shared = (fix.deviations(evidence) ** 2).sum(axis=1)
+        evidence = fix.applied(evidence)
+    reading = estimator.read(evidence)
+    return reading._replace(values=reading.values + constants), shared
+
+
+def _calibration_deviations(
+    survey: Survey, calibrations: list[Calibration], rows: Integers, column: int
+) -> Floats:
+    evidence = survey[column].select(rows)
+    return correction(evidence, calibrations).deviations(evidence)

@@ -5,27 +5,48 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
-from qiskit_csst.ensembles.base import Ensemble
-from qiskit_csst.estimation.evidence import Evidence, Floats
-from qiskit_csst.operators.observables import Observables
+from qiskit_csst.estimation.evidence import Evidence, Flags, Floats, Survey
 
 
 class Reading(NamedTuple):
-    """One slice's estimates of the observables' traceless parts, with NaN for no data."""
+    """One slice's estimates of the observables' traceless parts, with NaN for no data.
+
+    Attributes:
+        variances: Of the error that another slice would draw afresh.
+        scatter: The part of `variances` that the shots show, and that therefore moves with the
+            other rows. The rest allows for what they did not show.
+        bias: The size and sign of the error that every such slice would repeat.
+        blind: Where no term was measured. Such a value counts only beside slices that saw one.
+        half_widths: Certified bounds on the errors.
+        worst_case: The same, for all observables and slices at once.
+    """
 
     values: Floats
     variances: Floats
+    scatter: Floats
+    bias: Floats | float = 0.0
+    blind: Flags | bool = False
     half_widths: Floats | None = None
+    worst_case: Floats | None = None
 
 
 class Estimator(ABC):
-    """Turns one slice's evidence into values and their variances."""
+    """Turns one slice's evidence into values and their errors."""
 
     needs_random_settings = True
 
-    def prepared(self, ensemble: Ensemble, observables: Observables, num_slices: int) -> Estimator:
+    def prepared(self, survey: Survey) -> Estimator:
         """Do whatever is common to all slices, and return the estimator to apply to each."""
         return self
 
     @abstractmethod
     def read(self, evidence: Evidence) -> Reading: ...
+
+    @staticmethod
+    @abstractmethod
+    def deviations(evidence: Evidence, count: int) -> Floats:
+        """Return (observables, count) errors of independent groups of shots.
+
+        Their products give the correlations between observables. The method is static so that
+        results can keep it without the estimator, which may hold a user's function.
+        """

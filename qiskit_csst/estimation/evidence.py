@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
 from qiskit_csst._checks import freeze
-from qiskit_csst.ensembles.base import Ensemble
+from qiskit_csst.ensembles.base import Ensemble, visible_probability
 from qiskit_csst.estimation.piece import Piece, by_row, with_values
 from qiskit_csst.operators.bits import (
     combine_rows,
@@ -23,9 +23,11 @@ from qiskit_csst.operators.bits import (
 )
 from qiskit_csst.operators.observables import Observables
 from qiskit_csst.records.record import Record
+from qiskit_csst.records.shadows import Shadows
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
+Flags = NDArray[np.bool_]
 
 _WORDS = 2**20
 _MATCHED_SHOTS = 2**21
@@ -40,6 +42,8 @@ class Evidence:
         shots_share_input: Whether a setting's shots are alike beyond their basis, as for a process.
         matches: (Paulis, settings) where the matches are already known, to save finding them.
         setting_variance: Each Pauli's known variance between settings, beyond shot noise.
+        unlisted: The number and the coefficient of further terms, too many to list, that no
+            setting measured.
     """
 
     record: Record
@@ -49,6 +53,7 @@ class Evidence:
     shots_share_input: bool = False
     matches: sparse.csr_array | None = None
     setting_variance: Floats | float = 0.0
+    unlisted: tuple[float, float] = (0.0, 0.0)
 
     @property
     def single_shots(self) -> bool:
@@ -79,9 +84,16 @@ class Evidence:
         """The mean sign of each Pauli, or 0 if it was never measured."""
         return self.totals / np.maximum(self.hits, 1)
 
-    def count_terms(self, chosen: NDArray[np.bool_]) -> Floats:
+    @property
+    def blind(self) -> Flags:
+        """Whether each observable has terms, and none of them was measured."""
+        return (self.count_terms(self.hits > 0) == 0) & (self.observables.num_terms > 0)
+
+    def count_terms(self, chosen: Flags) -> Floats:
         """For each observable, count its terms among the `chosen` Paulis."""
         table = self.observables.coefficients
+        if not chosen.any():
+            return np.zeros(len(self.observables))
         running = np.concatenate([[0], np.cumsum(chosen[table.indices])])
         return np.diff(running[table.indptr]).astype(float)
 
@@ -97,15 +109,29 @@ class Evidence:
         freeze(scaled, observables=observables, setting_variance=setting_variance)
         return scaled
 
+    def select(self, rows: Integers) -> Evidence:
+        """Return the evidence on some of the observables, without the terms of the others."""
+        whole = self.observables
+        if np.array_equal(rows, np.arange(len(whole))):
+            return self
+        table = whole.coefficients[rows]
+        used = np.unique(table.indices)
+        labels = tuple(whole.labels[row] for row in rows.tolist())
+        part = Observables(labels, whole.paulis[used], table[:, used], whole.constants[rows])
+        matches = None if self.matches is None else self.matches[used]
+        return replace(self, observables=part, probability=self.probability[used], matches=matches)
+
     def setting_sums(self) -> Iterator[tuple[Piece, sparse.csr_array]]:
         """Yield (observables, settings) sums, over shots, of the traceless shadow estimate."""
         inverse_channel = self.weighted(1 / self.probability)
         for piece in self.pieces():
             yield piece, inverse_channel @ piece.totals
 
-    def residuals(self, piece: Piece) -> sparse.csr_array:
-        """Return (Paulis, settings) sums of each sign's distance from its Pauli's mean."""
-        expected = piece.shots.data * by_row(piece.shots, self.means)
+    def residuals(self, piece: Piece, centres: Floats | None = None) -> sparse.csr_array:
+        """Return (Paulis, settings) sums of each sign less its Pauli's centre, or mean."""
+        expected = piece.shots.data * by_row(
+            piece.shots, self.means if centres is None else centres
+        )
         return with_values(piece.shots, piece.totals.data - expected)
 
     def pieces(self) -> Iterator[Piece]:
@@ -175,6 +201,59 @@ class Evidence:
             counts = count_ones(hit)
             tally += [counts, counts - 2 * count_ones(odd), counts]
         return tally
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """All the slices of a run, each seen through the same observables.
+
+    Attributes:
+        view: Gives a record's evidence. Results keep it, so it can be pickled.
+    """
+
+    shadows: Shadows
+    labels: tuple[str, ...]
+    view: Callable[[Record], Evidence]
+
+    @classmethod
+    def of(cls, shadows: Shadows, observables: Observables) -> Survey:
+        """Check that the ensemble sees the observables, and pair them with the slices."""
+        view = partial(
+            Evidence,
+            ensemble=shadows.ensemble,
+            observables=observables,
+            probability=visible_probability(shadows.ensemble, observables),
+            shots_share_input=shadows.is_process,
+        )
+        return cls(shadows, observables.labels, view)
+
+    def __len__(self) -> int:
+        return len(self.shadows.records)
+
+    def __getitem__(self, column: int) -> Evidence:
+        return self.view(self.shadows.records[column])
+
+    def __iter__(self) -> Iterator[Evidence]:
+        return map(self.view, self.shadows.records)
+
+
+def group_sums(
+    record: Record, count: int, parts: Iterable[tuple[Piece, sparse.csr_array]]
+) -> Floats:
+    """Add up the pieces' (rows, settings) tables over `count` consecutive groups of settings."""
+    group = groups_of(record, count)
+
+    def add_up(piece: Piece, table: sparse.csr_array) -> Floats:
+        cells = by_row(table, count * np.arange(table.shape[0]))
+        cells += group[piece.start :][table.indices]
+        return np.bincount(cells, table.data, table.shape[0] * count).astype(float, copy=False)
+
+    return np.reshape(sum(add_up(*part) for part in parts), (-1, count))
+
+
+def groups_of(record: Record, count: int) -> Integers:
+    """Number the settings by consecutive groups, which differ in size by one at most."""
+    return np.arange(record.num_settings) * count // record.num_settings
 
 
 def row_sums(matrix: sparse.csr_array, power: int = 1) -> Floats:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.exceptions import QiskitError
@@ -13,14 +15,20 @@ from qiskit_csst.estimation.estimate import (
     EstimatorLike,
     as_estimator,
     check_shadows,
-    estimate,
     read_slices,
 )
+from qiskit_csst.estimation.evidence import Survey
 from qiskit_csst.estimation.matched import Auto
 from qiskit_csst.estimation.means import FromSnapshots, Mean, MedianOfMeans
 from qiskit_csst.estimation.stabilizer_overlap import StabilizerTarget
 from qiskit_csst.operators.dense import MAX_DENSE_QUBITS
-from qiskit_csst.operators.states import StateLike, as_density_matrix, state_width
+from qiskit_csst.operators.observables import as_observables
+from qiskit_csst.operators.states import (
+    StateLike,
+    as_density_matrix,
+    check_one_reading,
+    state_width,
+)
 from qiskit_csst.records.estimates import Estimates
 from qiskit_csst.records.shadows import Shadows
 
@@ -46,10 +54,13 @@ def fidelity(
                 "fidelity needs a pure state, but got a mixed one. For the overlap tr(ρσ), pass "
                 "its matrix to estimate; for Uhlmann's fidelity, use density_matrix."
             )
-        observable = {"fidelity": projector}
-        return estimate(shadows, observable, estimator=estimator, correct_readout=correct_readout)
+        observable = as_observables({"fidelity": projector})
+        survey = Survey.of(shadows, observable.on_qubits(shadows.qubits, shadows.source_width))
+        return read_slices(survey, as_estimator(estimator, shadows), (0, 1), correct_readout)
 
-    target = StabilizerTarget(_as_clifford(state))
+    clifford = _as_clifford(state)
+    check_one_reading(clifford, shadows.qubits, shadows.source_width)
+    target = StabilizerTarget(clifford)
     target.check_reach(shadows.ensemble)
     method = as_estimator(estimator, shadows)
     if not isinstance(method, (Auto, Mean, MedianOfMeans, FromSnapshots)):
@@ -57,9 +68,9 @@ def fidelity(
             f"Above {MAX_DENSE_QUBITS} qubits most of a state's Paulis are never measured, so the "
             f"estimator must be 'auto', 'mean' or 'median_of_means', but got {estimator!r}."
         )
-    evidence = (target.evidence(record, shadows) for record in shadows.records)
+    survey = Survey(shadows, ("fidelity",), partial(target.evidence, shadows=shadows))
     method = Mean() if isinstance(method, Auto) else method
-    return read_slices(shadows, ("fidelity",), evidence, method, correct_readout)
+    return read_slices(survey, method, (0, 1), correct_readout)
 
 
 def process_fidelity(

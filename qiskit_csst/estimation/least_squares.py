@@ -13,7 +13,8 @@ import numpy as np
 from qiskit_csst._checks import as_positive, check_choice
 from qiskit_csst.estimation.estimator import Estimator, Reading
 from qiskit_csst.estimation.evidence import Evidence, Floats
-from qiskit_csst.estimation.matched import matched_variances
+from qiskit_csst.estimation.gaps import Gaps
+from qiskit_csst.estimation.matched import Matched, matched_variances
 
 CANDIDATES = np.logspace(-3, 3, 49)
 
@@ -23,7 +24,7 @@ class LeastSquares(Estimator):
     """Fit the settings that were really measured, with the penalty μ‖ρ‖².
 
     Terms that no setting measured count as 0, as in the minimum-norm fit, which biases a sum
-    toward its identity part. The error bar includes the shrinkage, and each such term at full size.
+    toward its identity part. That and the shrinkage are counted in `shared_stderr`.
 
     Args:
         regularization: μ; 0 for plain least squares; or "cv" to choose it by leaving out one
@@ -46,13 +47,18 @@ class LeastSquares(Estimator):
         return float(self.regularization)
 
     def read(self, evidence: Evidence) -> Reading:
-        factors = shrinkage(evidence, self.penalty(evidence))
-        table, unmeasured = evidence.observables.coefficients, evidence.hits == 0
-        values = table @ (factors * evidence.means)
-        bias_squared = (table @ evidence.means - values) ** 2 + table.power(2) @ unmeasured
-        no_data = (evidence.count_terms(~unmeasured) == 0) & (evidence.observables.num_terms > 0)
-        variances = matched_variances(evidence, factors) + bias_squared
-        return Reading(np.where(no_data, np.nan, values), variances)
+        table = evidence.weighted(shrinkage(evidence, self.penalty(evidence)))
+        values = table @ evidence.means
+        variances, scatter = matched_variances(evidence, table)
+        shrunk = values - evidence.observables.coefficients @ evidence.means
+        gaps = Gaps.of_sums(evidence)
+        dropped = np.maximum(gaps.alignment * gaps.size, np.sqrt(gaps.variance))
+        # Both pull toward 0. Which terms drop out also changes from one slice to the next.
+        bias = np.copysign(np.abs(shrunk) + dropped, -values)
+        variances = variances + gaps.flicker
+        return Reading(np.where(evidence.blind, np.nan, values), variances, scatter, bias)
+
+    deviations = staticmethod(Matched.deviations)
 
 
 def shrinkage(evidence: Evidence, penalty: float) -> Floats:

@@ -11,9 +11,14 @@ from numpy.typing import ArrayLike
 
 from qiskit_csst._checks import as_count, as_real_array
 from qiskit_csst.estimation.estimator import Estimator, Reading
-from qiskit_csst.estimation.evidence import Evidence, Floats, row_sums
+from qiskit_csst.estimation.evidence import Evidence, Floats, group_sums, groups_of, row_sums
+from qiskit_csst.estimation.gaps import Gaps, is_rare
+from qiskit_csst.estimation.matched import Matched, centred, matched_variances
+from qiskit_csst.estimation.rare_outcomes import IMAGINED_EVENTS, unseen_variance
 
 _MAX_SNAPSHOTS = 10**8
+# With fewer settings than this, 1.96 times their own standard error covers less than 92%.
+_FEW_SETTINGS = 12
 
 
 class Mean(Estimator):
@@ -31,20 +36,31 @@ class Mean(Estimator):
                 scatter += row_sums(sums, 2) - 2 * values * (sums @ piece.record.shots)
         return snapshot_reading(evidence, values, scatter / record.num_shots**2)
 
+    @staticmethod
+    def deviations(evidence: Evidence, count: int) -> Floats:
+        record = evidence.record
+        if record.num_settings < _FEW_SETTINGS and (evidence.probability == 1).all():
+            return Matched.deviations(evidence, count)
+        return centred(record, group_sums(record, count, evidence.setting_sums()))
+
 
 def snapshot_reading(evidence: Evidence, values: Floats, scatter: Floats) -> Reading:
     """Finish a mean over settings, given its sum of squared deviations over the count squared."""
-    count = evidence.record.num_settings
-    variances = np.maximum(scatter, 0) * count / max(count - 1, 1)
-    # Snapshots are heavy-tailed: where the settings missed most of what the ensemble would reach,
-    # or show no scatter at all, their own scatter says too little.
-    squares = evidence.weighted(1 / evidence.probability).power(2)
-    expected = squares @ evidence.probability / count
-    reached = squares @ evidence.matched_settings / count**2
-    variances += np.where(reached < expected / 2, expected - reached, 0)
-    variances = np.where(variances > 1e-12 * expected, variances, np.maximum(expected, reached))
-    no_data = (reached == 0) & (evidence.observables.num_terms > 0)
-    return Reading(np.where(no_data, np.nan, values), variances)
+    count, chance = evidence.record.num_settings, evidence.probability
+    expected = evidence.record.num_shots * chance
+    scatter = np.maximum(scatter, 0) * count / max(count - 1, 1)
+    # The weight that each Pauli's matched mean has in the mean snapshot.
+    table = evidence.weighted(evidence.hits / expected)
+    jumps = evidence.weighted(1 / (expected + 2 * IMAGINED_EVENTS))
+    variances = scatter + unseen_variance(evidence, jumps, chance * evidence.means, scatter)
+    if count < _FEW_SETTINGS:
+        lopsided = (table - evidence.observables.coefficients) @ evidence.means
+        noise, shown = matched_variances(evidence, table)
+        variances, scatter = np.maximum(variances, noise + lopsided**2), np.maximum(scatter, shown)
+    variances = Gaps.of_sums(evidence).widened(variances, table)
+    impossible = evidence.count_terms((evidence.hits == 0) & ~is_rare(evidence)) > 0
+    blind = evidence.blind
+    return Reading(np.where(blind & impossible, np.nan, values), variances, scatter, blind=blind)
 
 
 @dataclass(frozen=True)
@@ -63,14 +79,13 @@ class MedianOfMeans(Estimator):
     def read(self, evidence: Evidence) -> Reading:
         record = evidence.record
         num_groups = min(self.num_groups, record.num_settings)
-        group = np.arange(record.num_settings) * num_groups // record.num_settings
+        sizes = np.bincount(groups_of(record, num_groups), record.shots)
+        moments = np.zeros((3, len(evidence.observables)))
         totals = np.zeros((len(evidence.observables), num_groups))
-        moments = np.zeros((3, len(totals)))
         for piece, sums in evidence.setting_sums():
-            entries = sums.tocoo()
-            np.add.at(totals, (entries.row, group[piece.start + entries.col]), entries.data)
+            totals += group_sums(record, num_groups, [(piece, sums)])
             moments += [sums.power(k) @ (piece.record.shots ** -float(k)) for k in (1, 2, 3)]
-        medians = np.median(totals / np.bincount(group, record.shots), axis=1)
+        medians = np.median(totals / sizes, axis=1)
         mean = Mean().read(evidence)
         variances = _median_variance(num_groups) * mean.variances
 
@@ -80,10 +95,14 @@ class MedianOfMeans(Estimator):
         skew = (third - 3 * first * second + 2 * first**3) / np.maximum(
             second - first**2, 1e-9 * second + 1e-300
         )
-        edgeworth = (num_groups > 2) * skew * num_groups / (6 * record.num_settings)
-        gap_squared = (medians - mean.values) ** 2 - 4 * (variances - mean.variances)
-        variances += np.maximum(edgeworth**2, gap_squared)
-        return Reading(np.where(np.isnan(mean.values), np.nan, medians), variances)
+        edgeworth = -((num_groups > 2) * skew) * num_groups / (6 * record.num_settings)
+        gap = medians - mean.values
+        excess = np.sqrt(np.maximum(gap**2 - 4 * (variances - mean.variances), 0))
+        bias = np.where(excess > np.abs(edgeworth), np.copysign(excess, gap), edgeworth)
+        values = np.where(np.isnan(mean.values), np.nan, medians)
+        return mean._replace(values=values, variances=variances, bias=bias)
+
+    deviations = staticmethod(Mean.deviations)
 
 
 @cache
@@ -126,4 +145,6 @@ class FromSnapshots(Estimator):
                 f"An estimator function returns values and standard errors, each of length "
                 f"{len(observables)}, but its answer had shape {table.shape}."
             )
-        return Reading(table[0] - observables.constants, table[1] ** 2)
+        return Reading(table[0] - observables.constants, table[1] ** 2, table[1] ** 2)
+
+    deviations = staticmethod(Mean.deviations)

@@ -41,6 +41,11 @@ class Piece:
             totals += np.add.reduceat(signs.data, ends[:-1])
         return with_values(self.shots, totals)
 
+    @cached_property
+    def matches(self) -> sparse.csr_array:
+        """(Paulis, settings): 1 where the setting measures the Pauli."""
+        return with_values(self.shots, np.ones(self.shots.nnz))
+
     def signs(self) -> Iterator[sparse.csr_array]:
         """Yield batches of (Paulis, shots), with ±1 where a shot measured a Pauli."""
         return (signs for signs, _ in self._batches())

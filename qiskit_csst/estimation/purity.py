@@ -1,4 +1,4 @@
-"""Purity and second Rényi entropy, in time linear in the shots.
+"""Purity, in time linear in the shots.
 
 The purity of k qubits is 2^−k Σ_P ⟨P⟩². Each square is estimated without bias by the mean product
 of two different shots that measured P, which follows from their count and their sum alone.
@@ -8,16 +8,19 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
-from qiskit_csst._checks import as_indices, warn
+from qiskit_csst._checks import as_indices
 from qiskit_csst._progress import progress
-from qiskit_csst.estimation.estimate import as_estimates, check_shadows, evidence_of
-from qiskit_csst.estimation.evidence import Evidence, Floats, Integers, row_sums
-from qiskit_csst.estimation.matched import missed_by_chance
+from qiskit_csst.estimation.correlations import CalibrationError, seed_of
+from qiskit_csst.estimation.estimate import as_estimates, check_shadows
+from qiskit_csst.estimation.evidence import Evidence, Flags, Floats, Integers, Survey, row_sums
+from qiskit_csst.estimation.gaps import Gaps, chance_of_no_gap, is_rare, luck_variance, standing_in
 from qiskit_csst.estimation.piece import by_row, with_values
+from qiskit_csst.estimation.rare_outcomes import imagined_variance
 from qiskit_csst.estimation.readout import Calibration, calibrations_of, correction
 from qiskit_csst.operators.bits import unpack
 from qiskit_csst.operators.dense import MAX_DENSE_QUBITS
@@ -26,6 +29,8 @@ from qiskit_csst.operators.pauli_table import PauliTable
 from qiskit_csst.records.estimates import Estimates
 from qiskit_csst.records.record import Record
 from qiskit_csst.records.shadows import Shadows
+from qiskit_csst.uncertainty.errors import Errors, Part
+from qiskit_csst.uncertainty.patterns import Independent
 
 
 def purity(
@@ -36,42 +41,18 @@ def purity(
     The estimate is unbiased, and so can fall outside the physical range. The ensemble must see
     every Pauli on these qubits.
     """
-    paulis = subsystem_paulis(shadows, qubits, "purity")
+    survey = Survey.of(shadows, paulis := subsystem_paulis(shadows, qubits, "purity"))
     calibrations = calibrations_of(shadows, correct_readout)
-    slices = progress(evidence_of(shadows, paulis), "Estimating", len(shadows.slices))
-    values, variances, shared = np.array([_read(part, calibrations) for part in slices]).T
-    return as_estimates(shadows, paulis.labels, values, variances, shared if calibrations else None)
-
-
-def renyi_entropy(
-    shadows: Shadows, qubits: Sequence[int] | None = None, *, correct_readout: bool = True
-) -> Estimates:
-    """Estimate −log₂ tr ρ², in bits, of up to 10 `qubits` of the shadows at every slice.
-
-    A noisy purity is first brought into its physical range. The result's `clipped` says where,
-    and a warning says how often. The error bars are linearized, so they hold while the purity is
-    several times its own error.
-    """
-    found = purity(shadows, qubits, correct_readout=correct_readout)
-    size = shadows.num_qubits if qubits is None else np.size(qubits)
-    physical = np.clip(found.values, 2.0**-size, 1)
-    clipped = (physical != found.values) & ~found.missing
-    if clipped.any():
-        warn(
-            f"At {clipped.sum()} of {clipped.size} slices the noisy purity lay outside its range, "
-            f"so the entropy was clipped to between 0 and {size} bits; see `clipped`. To "
-            "reconstruct without that bias, use the purity."
-        )
-    slope = 1 / (physical * np.log(2))
-    return Estimates(
-        np.abs(np.log2(physical)),
-        found.stderr * slope,
-        times=found.times,
-        slices=found.slices,
-        labels=["Rényi entropy"],
-        shared_stderr=None if found.shared_stderr is None else found.shared_stderr * slope,
-        clipped=clipped,
-    )
+    gapless = chance_of_no_gap(survey, _chance_of_pair, lambda evidence: _paired(_sums(evidence)))
+    slices = progress(survey, "Estimating", len(survey))
+    readings = [_read(evidence, gapless, calibrations) for evidence in slices]
+    values, variances, deviations = (np.array([part]) for part in zip(*readings, strict=True))
+    parts = [Part(variances, Independent(1, seed_of(shadows.records[0].bits)))]
+    if calibrations:
+        pattern = CalibrationError(partial(_stored, deviations), calibrations)
+        parts.append(Part((deviations**2).sum(axis=2), pattern, shared=1.0))
+    bounds = ((len(paulis.paulis) + 1) ** -0.5, 1)
+    return as_estimates(survey, values, Errors(tuple(parts)), bounds, bool(calibrations))
 
 
 def subsystem_paulis(shadows: Shadows, qubits: Sequence[int] | None, label: str) -> Observables:
@@ -92,41 +73,57 @@ def subsystem_paulis(shadows: Shadows, qubits: Sequence[int] | None, label: str)
     return Observables((label,), PauliTable(letters), table, np.zeros(1))
 
 
-def _read(evidence: Evidence, calibrations: list[Calibration]) -> tuple[float, float, float]:
-    """Return the purity, its variance from shots, and its variance from the calibration."""
+def _stored(deviations: Floats, rows: Integers, column: int) -> Floats:
+    return deviations[rows, column]
+
+
+def _read(
+    evidence: Evidence, gapless: Floats, calibrations: list[Calibration]
+) -> tuple[float, float, Floats]:
+    """Return the purity, its variance from shots, and its deviations from the calibration."""
     dimension = (len(evidence.hits) + 1) ** 0.5
-    # Rows: sum of signs, count of shots, and the part of each square that pairs like with like.
+    sums = _sums(evidence)
+    squares, paired, chance = _squares(sums), _paired(sums), _chance_of_pair(evidence)
+    fix = correction(evidence, calibrations) if calibrations else None
+    table = evidence.weighted((np.ones(len(squares)) if fix is None else fix.gains**2) / dimension)
+    # Where chance left some Paulis without a pair, the others stand in for them.
+    weighted = standing_in(table, chance, gapless)
+    weights = weighted.data
+    deviations = np.zeros(0) if fix is None else 2 * weights * squares @ fix.relative_deviations
+    if not paired.any() or (~paired & ~is_rare(evidence)).any():
+        return np.nan, np.inf, deviations
+
+    # The jackknife counts the noise of pairs twice, which matters most for very mixed states.
+    spread = 1 - np.clip(squares, 0, 1)
+    pair_noise = (
+        2 * (paired * (weights * spread) ** 2) @ (1 / np.maximum(sums[1] ** 2 - sums[3], 1))
+    )
+    variance = max(_jackknife(evidence, sums, weights) - pair_noise, pair_noise)
+    slopes = 4 * weights**2 * (1 - spread)
+    variance += slopes @ (paired * imagined_variance(evidence))
+    if fix is not None:
+        variance += slopes @ (fix.twirl_variance / np.maximum(evidence.matched_settings, 1))
+    if gapless[0] < 1:
+        if not (evidence.single_shots or evidence.shots_share_input):
+            # Leaving out a shot loses no Pauli, so the jackknife misses the choice of settings.
+            variance += luck_variance(evidence, weighted - table, squares)[0]
+        gaps = Gaps.of(evidence, table, squares, paired, chance)
+        (variance,) = gaps.widened(np.array([variance]), weighted.multiply(paired))
+    return 1 / dimension + weights @ squares, variance, deviations
+
+
+def _sums(evidence: Evidence) -> Floats:
+    """The sum of signs, the count of shots, and the part of each square that is like with like."""
     sums = np.array([evidence.totals, evidence.hits, evidence.hits, evidence.hits])
     if evidence.shots_share_input:
         sums[2:] = 0
         for signs, counts in _units(evidence, by_setting=True):
             sums[2:] += [row_sums(signs, 2), row_sums(counts, 2)]
-    unpaired = sums[1] ** 2 == sums[3]
-    if unpaired.all() or not missed_by_chance(evidence, unpaired).all():
-        return np.nan, np.inf, 0.0
+    return sums
 
-    # Where chance left some Paulis without a pair, the others stand in for them.
-    weights = 1 / (dimension * (_chance_of_pair(evidence) if unpaired.any() else 1))
-    weights = np.broadcast_to(weights, unpaired.shape)
-    squares, shared, twirl_noise = _squares(sums), 0.0, 0.0
-    if calibrations:
-        fix = correction(evidence, calibrations)
-        weights = weights * fix.gains**2
-        shared = float(((2 * weights * squares @ fix.relative_deviations) ** 2).sum())
-        per_pauli = fix.twirl_variance / np.maximum(evidence.matched_settings, 1)
-        twirl_noise = float(4 * weights**2 * np.clip(squares, 0, 1) @ per_pauli)
 
-    jackknife = _jackknife(evidence, sums, weights, by_setting=bool(unpaired.any()))
-    # The jackknife counts the noise of pairs twice, which matters most for very mixed states.
-    spread = 1 - np.clip(squares, 0, 1)
-    pair_noise = (
-        2 * (~unpaired * (weights * spread) ** 2) @ (1 / np.maximum(sums[1] ** 2 - sums[3], 1))
-    )
-    return (
-        1 / dimension + weights @ squares,
-        max(jackknife - pair_noise, pair_noise) + twirl_noise,
-        shared,
-    )
+def _paired(sums: Floats) -> Flags:
+    return np.asarray(sums[1] ** 2 > sums[3])
 
 
 def _squares(sums: Floats) -> Floats:
@@ -134,9 +131,9 @@ def _squares(sums: Floats) -> Floats:
     return np.asarray((total**2 - alike_total) / np.maximum(count**2 - alike_count, 1))
 
 
-def _jackknife(evidence: Evidence, sums: Floats, weights: Floats, by_setting: bool) -> float:
-    """Leave out one shot at a time, or one setting where the choice of settings adds noise."""
-    by_setting = (by_setting or evidence.shots_share_input) and not evidence.single_shots
+def _jackknife(evidence: Evidence, sums: Floats, weights: Floats) -> float:
+    """Leave out one shot at a time, or one setting where its shots share an input."""
+    by_setting = evidence.shots_share_input and not evidence.single_shots
     repeats = None
     if evidence.ensemble.is_local and not by_setting:
         evidence, repeats = _distinct_shots(evidence)

@@ -13,13 +13,15 @@ import numpy as np
 from scipy import sparse
 
 from qiskit_csst.estimation.evidence import Evidence, Floats
-from qiskit_csst.estimation.piece import by_row
+from qiskit_csst.estimation.piece import by_row, with_values
+from qiskit_csst.estimation.rare_outcomes import IMAGINED_EVENTS
 from qiskit_csst.operators.bits import Words, combine_rows, count_ones, pack_words, unpack
 from qiskit_csst.operators.pauli_table import PauliTable
 from qiskit_csst.records.record import Record
 from qiskit_csst.records.shadows import Shadows
 
-_GROUPS = 128
+# With the one for imagined errors, this makes 128 causes, which fix an error bar to 6%.
+_GROUPS = 127
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,11 +77,20 @@ class Correction:
     relative_deviations: Floats
     twirl_variance: Floats
 
-    def variances(self, table: sparse.csr_array, corrected: Floats) -> Floats:
-        """The variance that the calibration gives to `table` times the `corrected` Pauli values."""
-        return np.asarray(
-            ((table @ (corrected[:, None] * self.relative_deviations)) ** 2).sum(axis=1)
+    def deviations(self, evidence: Evidence) -> Floats:
+        """Return (observables, causes), whose products sum to the calibration's covariance."""
+        table = evidence.weighted(self.gains)
+        # A sum with gaps needs each term weighted by its chance, to stand in for the missed ones.
+        averaged = evidence.totals / (evidence.record.num_shots * evidence.probability)
+        gappy = (evidence.count_terms(evidence.hits == 0) > 0) & evidence.ensemble.is_random
+        values = np.where(
+            by_row(table, gappy), averaged[table.indices], evidence.means[table.indices]
         )
+        return np.asarray(with_values(table, table.data * values) @ self.relative_deviations)
+
+    def applied(self, evidence: Evidence) -> Evidence:
+        """Return the evidence with corrected coefficients, and 0 for the Paulis that are lost."""
+        return evidence.rescaled(np.nan_to_num(self.gains), self.twirl_variance)
 
 
 def calibrations_of(shadows: Shadows, correct_readout: bool) -> list[Calibration]:
@@ -89,6 +100,8 @@ def calibrations_of(shadows: Shadows, correct_readout: bool) -> list[Calibration
 def correction(evidence: Evidence, calibrations: list[Calibration]) -> Correction:
     """Average the factors over the masks that read each Pauli, and over the slice's runs."""
     paulis = evidence.observables.paulis
+    if not len(paulis):
+        return Correction(np.zeros(0), np.zeros((0, 1)), np.zeros(0))
     if evidence.ensemble.is_local:
         masks, mixing = np.bitwise_or(*paulis.words), sparse.eye_array(len(paulis), format="csr")
     else:
@@ -114,7 +127,11 @@ def correction(evidence: Evidence, calibrations: list[Calibration]) -> Correctio
             by_mask, deviations = calibration.factors(masks)
             factors += share * (mixing @ by_mask)
             twirl_variance += share * (mixing @ calibration.twirl_variance(by_mask, deviations))
-            parts.append(share * (mixing @ deviations))
+            # Few errors, or none, do not prove a perfect readout. Each of these changes a sign.
+            imagined = np.full(len(paulis), 2 * IMAGINED_EVENTS**0.5 / calibration.sizes.sum())
+            parts.append(share * np.column_stack([mixing @ deviations, imagined]))
+        else:  # A cause keeps its column at every slice.
+            parts.append(np.zeros((len(paulis), len(calibration.sizes) + 1)))
     deviations = np.hstack(parts)
     resolved = factors > 3 * np.linalg.norm(deviations, axis=1)
     gains = 1 / np.where(resolved, factors, np.nan)

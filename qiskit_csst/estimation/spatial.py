@@ -14,12 +14,12 @@ from qiskit_csst.estimation.estimate import (
     EstimatorLike,
     as_estimator,
     check_shadows,
-    evidence_of,
     read_slices,
 )
 from qiskit_csst.estimation.estimator import Estimator, Reading
-from qiskit_csst.estimation.evidence import Evidence
-from qiskit_csst.estimation.means import snapshot_reading
+from qiskit_csst.estimation.evidence import Evidence, Survey
+from qiskit_csst.estimation.means import Mean, snapshot_reading
+from qiskit_csst.estimation.ranges import value_ranges
 from qiskit_csst.estimation.truncated import Clipping, Truncated, clipped
 from qiskit_csst.operators.observables import ObservableLike, as_observables, from_terms
 from qiskit_csst.records.estimates import Estimates
@@ -77,10 +77,9 @@ def spatial_average(
             )
         shares = from_terms(labels * len(places), letters.reshape(-1, n), weights, rows)
         largest = shadow_norms(shadows.ensemble, shares).max(keepdims=True) * len(places) ** 2
-        method = _BySite(
-            method.clipping(largest, len(shadows.slices)), abs(shares.coefficients).sign()
-        )
-    return read_slices(shadows, labels, evidence_of(shadows, average), method, correct_readout)
+        clipping = Clipping(method, largest, len(shadows.slices))
+        method = _BySite(clipping, abs(shares.coefficients).sign())
+    return read_slices(Survey.of(shadows, average), method, value_ranges(local), correct_readout)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,14 +91,19 @@ class _BySite(Estimator):
 
     def read(self, evidence: Evidence) -> Reading:
         num_sites, count = self.membership.shape[0], evidence.record.num_settings
-        thresholds, half_widths = self.clipping.bounds(count * num_sites)
+        thresholds = self.clipping.thresholds(count * num_sites)
         table = sparse.csr_array(self.membership * evidence.observables.coefficients.toarray())
         by_site = replace(evidence, observables=replace(evidence.observables, coefficients=table))
         limits = np.repeat(thresholds / num_sites, num_sites)
-        snapshots = np.concatenate(
-            [clipped(piece, sums, limits).sum(axis=0) for piece, sums in by_site.setting_sums()]
+        snapshots, plain = np.hstack(
+            [
+                [clipped(piece, sums, limit).sum(axis=0) for limit in (limits, limits * np.inf)]
+                for piece, sums in by_site.setting_sums()
+            ]
         )
         reading = snapshot_reading(
             evidence, snapshots.mean(keepdims=True), snapshots.var(keepdims=True) / count
         )
-        return reading._replace(half_widths=half_widths)
+        return self.clipping.certified(reading, plain.mean(keepdims=True), count * num_sites)
+
+    deviations = staticmethod(Mean.deviations)

@@ -59,8 +59,15 @@ class StabilizerTarget:
         places = (terms.ravel(), np.concatenate(settings))
         matches = sparse.csr_array((np.ones(terms.size), places), (len(distinct), start))
         probability = shadows.ensemble.probability(projector.paulis)
+        size = 2.0 ** min(self.num_qubits, 1000)  # The largest power that a float holds, nearly.
         return Evidence(
-            record, shadows.ensemble, projector, probability, shadows.is_process, matches
+            record,
+            shadows.ensemble,
+            projector,
+            probability,
+            shadows.is_process,
+            matches,
+            unlisted=(size - 1 - len(distinct), 1 / size),
         )
 
     def _shared(self, form: GraphForm) -> tuple[Words, Integers]:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from qiskit_csst._checks import check_choice, warn
-from qiskit_csst.estimation.estimate import evidence_of
+from qiskit_csst.estimation.evidence import Survey
 from qiskit_csst.estimation.least_squares import LeastSquares, shrinkage
 from qiskit_csst.estimation.povm import PovmCounts, fit_povm
 from qiskit_csst.estimation.purity import subsystem_paulis
@@ -63,7 +63,7 @@ def _from_paulis(
         raise ValueError(f"{shadows.ensemble} has no average channel to invert. Use method='ls'.")
     calibrations = calibrations_of(shadows, correct_readout)
     matrices, unmeasured = [], 0
-    for evidence in evidence_of(shadows, paulis):
+    for evidence in Survey.of(shadows, paulis):
         record = evidence.record
         if fit is None:
             trace, values = 1.0, evidence.totals / (record.num_shots * evidence.probability)

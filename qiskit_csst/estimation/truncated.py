@@ -9,12 +9,11 @@ import numpy as np
 from scipy import sparse
 
 from qiskit_csst._checks import as_positive, as_probability
-from qiskit_csst.ensembles.base import Ensemble, shadow_norms
+from qiskit_csst.ensembles.base import shadow_norms
 from qiskit_csst.estimation.estimator import Estimator, Reading
-from qiskit_csst.estimation.evidence import Evidence, Floats, row_sums
-from qiskit_csst.estimation.means import snapshot_reading
+from qiskit_csst.estimation.evidence import Evidence, Floats, Survey, row_sums
+from qiskit_csst.estimation.means import Mean, snapshot_reading
 from qiskit_csst.estimation.piece import Piece, by_row, with_values
-from qiskit_csst.operators.observables import Observables
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,44 +38,62 @@ class Truncated(Estimator):
         if self.precision is not None:
             as_positive("precision", self.precision)
 
-    def prepared(self, ensemble: Ensemble, observables: Observables, num_slices: int) -> Clipping:
-        return self.clipping(shadow_norms(ensemble, observables), len(observables) * num_slices)
-
-    def clipping(self, norms: Floats, num_claims: int) -> Clipping:
-        claims = num_claims if self.simultaneous else 1
-        return Clipping(norms, math.log(2 * claims / (1 - self.confidence)), self.precision)
+    def prepared(self, survey: Survey) -> Clipping:
+        norms = shadow_norms(survey.shadows.ensemble, survey[0].observables)
+        return Clipping(self, norms, len(norms) * len(survey))
 
     def read(self, evidence: Evidence) -> Reading:
-        return self.prepared(evidence.ensemble, evidence.observables, 1).read(evidence)
+        norms = shadow_norms(evidence.ensemble, evidence.observables)
+        return Clipping(self, norms, len(norms)).read(evidence)
+
+    deviations = staticmethod(Mean.deviations)
 
 
 @dataclass(frozen=True, eq=False)
 class Clipping(Estimator):
-    """`Truncated` for observables of known squared shadow norms."""
+    """`Truncated` for known squared shadow norms, and a known number of estimates in all."""
 
+    options: Truncated
     norms: Floats
-    log_odds: float
-    precision: float | None
+    num_estimates: int
 
-    def bounds(self, rounds: int) -> tuple[Floats, Floats]:
-        """Return thresholds, and half-widths from the clipping bias and Freedman's inequality."""
-        rate = self.log_odds / rounds
+    def thresholds(self, rounds: int) -> Floats:
         norms = np.maximum(self.norms, 1e-300)
-        thresholds = 5 * norms / (4 * (self.precision or np.sqrt(125 / 24 * norms * rate)))
-        linear = 2 / 3 * thresholds * rate
-        half_widths = norms / (4 * thresholds) + linear + np.sqrt(linear**2 + 2 * norms * rate)
-        return thresholds, np.where(self.norms > 0, half_widths, 0)
+        best = np.sqrt(125 / 24 * norms * self._log_odds(self.options.simultaneous) / rounds)
+        return np.asarray(5 * norms / (4 * (self.options.precision or best)))
 
     def read(self, evidence: Evidence) -> Reading:
         count = evidence.record.num_settings
-        thresholds, half_widths = self.bounds(count)
-        values, squares = np.zeros((2, len(thresholds)))
+        thresholds = self.thresholds(count)
+        values, squares, plain = np.zeros((3, len(thresholds)))
         for piece, sums in evidence.setting_sums():
             snapshots = clipped(piece, sums, thresholds)
             values += row_sums(snapshots) / count
             squares += row_sums(snapshots, 2) / count
+            plain += row_sums(clipped(piece, sums, np.full(len(values), np.inf))) / count
         reading = snapshot_reading(evidence, values, (squares - values**2) / count)
-        return reading._replace(half_widths=half_widths)
+        return self.certified(reading, plain, count)
+
+    def certified(self, reading: Reading, unclipped: Floats, rounds: int) -> Reading:
+        """Add the bounds, and as the bias whatever the clipping took away."""
+        return reading._replace(
+            bias=reading.values - unclipped,
+            half_widths=self._half_widths(rounds, self.options.simultaneous),
+            worst_case=self._half_widths(rounds, simultaneous=True),
+        )
+
+    deviations = staticmethod(Mean.deviations)
+
+    def _log_odds(self, simultaneous: bool) -> float:
+        claims = self.num_estimates if simultaneous else 1
+        return math.log(2 * claims / (1 - self.options.confidence))
+
+    def _half_widths(self, rounds: int, simultaneous: bool) -> Floats:
+        """The most that clipping can bias, plus Freedman's bound, at the thresholds in use."""
+        rate, thresholds = self._log_odds(simultaneous) / rounds, self.thresholds(rounds)
+        linear = 2 / 3 * thresholds * rate
+        noise = linear + np.sqrt(linear**2 + 2 * self.norms * rate)
+        return np.where(self.norms > 0, self.norms / (4 * thresholds) + noise, 0)
 
 
 def clipped(piece: Piece, sums: sparse.csr_array, thresholds: Floats) -> sparse.csr_array:
