@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import difflib
 import inspect
 import numbers
 import os
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -88,18 +89,17 @@ def as_times(times: ArrayLike) -> NDArray[np.float64]:
     return grid
 
 
-def check_even(times: NDArray[np.float64]) -> None:
-    """Refuse a grid on which a point lies over 1% of a step from its evenly spaced place."""
+def is_even(times: NDArray[np.float64]) -> bool:
+    """Whether every point lies within 1% of a step from its evenly spaced place."""
     if len(times) < 3:
-        return
+        return True
     even, step = np.linspace(times[0], times[-1], len(times), retstep=True)
-    worst = int(np.argmax(np.abs(times - even)))
-    if abs(times[worst] - even[worst]) > 0.01 * step:
-        raise ValueError(
-            f"Reconstruction needs evenly spaced times, but the grid is uneven: times[{worst}] is "
-            f"{times[worst]:g} where {even[worst]:g} was expected. Use np.linspace for the full "
-            "grid, and name the points to measure with `slices`."
-        )
+    return bool(np.abs(times - even).max() <= 0.01 * step)
+
+
+def unknown_label(label: Any, labels: Sequence[str]) -> KeyError:
+    nearest = difflib.get_close_matches(str(label), labels, cutoff=0)
+    return KeyError(f"No series is labelled {label!r}. The nearest labels are {nearest}.")
 
 
 def as_indices(name: str, indices: ArrayLike, size: int) -> NDArray[np.int64]:

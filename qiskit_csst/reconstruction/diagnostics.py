@@ -6,7 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from qiskit_csst._visibility import visible_frequency
 from qiskit_csst.reconstruction.samples import Array, Mask, Samples, chunks
+from qiskit_csst.records.estimates import Estimates
 
 FEWEST_SLICES = 8
 FALSE_ALARMS = 0.01
@@ -15,10 +17,26 @@ EXCESS = 3.0
 # ... and leave this share of its variation unexplained.
 UNEXPLAINED = 0.25
 
+_MEASURE_MORE = "Measure more slices (see `suggest_slices`), or shorten the time span."
+_ALL_MEASURED = (
+    "Every time of the grid was measured, so the estimates stand as they are; for anything between "
+    "them, plan on a finer grid."
+)
 
-def cv_error(samples: Samples, held_out: Array) -> Array:
-    """Return the RMS difference between each series' samples and their held-out predictions."""
-    return np.sqrt(samples.average((held_out - samples.values) ** 2))
+
+def judge(estimates: Estimates, held_out: Array) -> tuple[Array, Mask]:
+    """Return each series' RMS error in `held_out`, laid out as the estimates, and `noise_only`."""
+    samples = Samples.of(estimates)
+    rows = samples.counts > 0
+    samples, held_out = (
+        samples.rows(rows),
+        np.nan_to_num(held_out[rows][:, np.argsort(estimates.slices)]),
+    )
+    errors, silent = np.full(len(rows), np.nan), np.ones(len(rows), bool)
+    if rows.any():
+        errors[rows] = np.sqrt(samples.average((held_out - samples.values) ** 2))
+        silent[rows] = noise_only(samples, held_out)
+    return errors, silent
 
 
 def noise_only(samples: Samples, held_out: Array) -> Mask:
@@ -29,19 +47,24 @@ def noise_only(samples: Samples, held_out: Array) -> Mask:
     from the samples, so that wrong error bars do not fool them. Unlike Ljung-Box, they allow for
     uneven gaps, and they see fast oscillations as well as slow ones.
     """
-    from scipy import fft, special
+    from scipy import fft, sparse, special
 
     scores = samples.values / samples.noise
     total = np.maximum((scores**2).sum(axis=1), 1e-300)
     count = samples.counts
     peak = np.empty(len(samples))
-    for rows in chunks(len(samples), samples.num_times):
-        grid = np.zeros((len(scores[rows]), 2 * samples.num_times))
-        grid[:, samples.slices] = scores[rows]
-        peak[rows] = (np.abs(fft.rfft(grid)) ** 2).max(axis=1)
+    # The slices go on a lattice: their own, or one fine enough for every frequency that they see.
+    times = samples.times - samples.times[0]
+    half_turns = max(1, round(visible_frequency(samples.times, samples.grid) * times[-1] / np.pi))
+    places = times / (times[-1] or 1) * half_turns
+    places = np.rint(places * (1 if np.allclose(places, np.rint(places), 0, 0.05) else 4))
+    size = fft.next_fast_len(2 * int(places[-1]) + 2, real=True)
+    placing = sparse.csr_array((np.ones(len(times)), (np.arange(len(times)), places.astype(int))))
+    for rows in chunks(len(samples), size):
+        peak[rows] = (np.abs(fft.rfft(scores[rows] @ placing, size)) ** 2).max(axis=1)
     # The share of the variance that one sinusoid explains is Beta(1, m / 2 - 1) under the null.
     share = np.minimum(2 * peak / (count * total), 1)
-    has_peak = samples.num_times * (1 - share) ** np.maximum(count / 2 - 1, 0) < FALSE_ALARMS / 2
+    has_peak = (half_turns + 1) * (1 - share) ** np.maximum(count / 2 - 1, 0) < FALSE_ALARMS / 2
 
     predicted = held_out / samples.noise
     # Each pair of samples enters twice, once as the predictor, which doubles the null variance.
@@ -56,12 +79,12 @@ def concerns(samples: Samples, held_out: Array, silent: Mask, labels: Sequence[s
     """Return, in plain words, every reason not to trust the reconstruction."""
     count = samples.counts
     sparse = count < min(FEWEST_SLICES, samples.num_times)
-    found = []
+    found, complete = [], len(samples.slices) == samples.num_times
     if sparse.any():
         found.append(
             f"Too few slices: {describe(sparse, labels)} data at fewer than "
             f"{min(FEWEST_SLICES, samples.num_times)} of the {samples.num_times} times, so the "
-            "curve between them is a guess. Measure more slices."
+            f"curve between them is a guess. Measure more {'settings' if complete else 'slices'}."
         )
     judged = count >= FEWEST_SLICES
     if not judged.any():
@@ -90,13 +113,12 @@ def concerns(samples: Samples, held_out: Array, silent: Mask, labels: Sequence[s
             f"Do not trust the curve between slices: {describe(failed, labels)} variation that "
             f"the other slices cannot predict ({share:.0%} of it, beyond shot noise). Either the "
             "slices are too few, or the signal is not compressible on this grid, or the error "
-            "bars are too small. Measure more slices (see `suggest_slices`), or shorten the time "
-            "span."
+            f"bars are too small. {_ALL_MEASURED if complete else _MEASURE_MORE}"
         )
     elif silent.all() and samples.values.any():
         found.append(
             "No series can be told from noise about zero. If you expect a signal, take more "
-            "shots or measure more slices."
+            f"shots{'' if complete else ' or measure more slices'}."
         )
     return found
 

@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from qiskit_csst._checks import as_positive, check_choice, check_even, warn
+from qiskit_csst._checks import as_positive, check_choice, is_even, warn
+from qiskit_csst._threads import one_blas_thread
+from qiskit_csst._visibility import visible_frequency
 from qiskit_csst.reconstruction import diagnostics
-from qiskit_csst.reconstruction.curves import Curves
-from qiskit_csst.reconstruction.joint import fit_joint
-from qiskit_csst.reconstruction.samples import Array, Fit, Mask, Samples, cross_validate
-from qiskit_csst.reconstruction.signals import Signals
+from qiskit_csst.reconstruction.answer import MAX_VALUES, Answer
+from qiskit_csst.reconstruction.choice import Choice, choose
+from qiskit_csst.reconstruction.noise import SampleNoise
+from qiskit_csst.reconstruction.samples import Array, Samples
+from qiskit_csst.reconstruction.signals import Signals, from_table
 from qiskit_csst.reconstruction.sparse.bases import BASES
-from qiskit_csst.reconstruction.sparse.fitting import SOLVERS, fit_lasso, fit_qcbp, rough_qcbp
+from qiskit_csst.reconstruction.sparse.fitting import SOLVERS, fit_lasso, fit_qcbp
+from qiskit_csst.reconstruction.weights import fair_weights
 from qiskit_csst.records.estimates import Estimates
 
 METHODS = ("auto", "joint", "qcbp", "lasso")
 RADII = ("typical", "worst_case")
 FAILURE_PROBABILITY = 0.01
-TRIAL_SERIES = 24
-MAX_VALUES = 2 * 10**8
+MAX_TIMES = 10**6
 
 
 def reconstruct(
@@ -35,18 +36,19 @@ def reconstruct(
     """Recover each series at every time of its grid from the slices that were measured.
 
     Args:
-        estimates: Values and error bars on an evenly spaced grid. NaN values are skipped.
+        estimates: Values and error bars. NaN values are skipped. The grid may be uneven, except
+            for QCBP and the LASSO.
         method: "joint" learns the frequencies and decay rates that the series share. "qcbp" and
-            "lasso" recover each series alone by compressed sensing. "auto" chooses by
-            cross-validation, and `Signals.method` says what it chose.
+            "lasso" recover each series alone by compressed sensing. "auto" is "joint" unless QCBP
+            or straight lines predict held-out slices better, and `Signals.method` says which.
         solver: For QCBP and the LASSO. "auto" solves all series at once, proves each optimal to
             1e-4 by a duality gap, and hands cvxpy any that it cannot. "cvxpy" hands it all of them,
             and makes method="auto" mean QCBP.
         basis: For QCBP and the LASSO, where the series are sparse: "dct" or "dft".
         radius: For QCBP, which minimises ‖F s‖₁ subject to Σ ((s - value) / ε)² ≤ m over the m
             slices. "typical" takes the standard errors for ε. "worst_case" takes bounds that hold
-            for all estimates at once, as the recovery theorem does: `estimates.half_width`, or
-            else Gaussian bounds that fail with probability 1%.
+            for all estimates at once, as the recovery theorem does: certified ones if there are
+            any, or else Gaussian bounds that fail with probability 1%.
         alpha: For the LASSO, which minimises Σ w (s - value)² / 2m + alpha ‖F s‖₁ with weights
             w ∝ 1 / stderr² of mean 1. By default each series gets its own from its data.
 
@@ -57,52 +59,60 @@ def reconstruct(
         CsstWarning: If the slices are too few, the signal is not compressible, or it is all noise.
     """
     _check_request(estimates, method, solver, basis, radius, alpha)
-    samples = Samples.of(estimates)
-    has_data = samples.counts > 0
-    samples = samples.rows(has_data)
-    if method == "lasso":
-        fit = _on_grid(fit_lasso(samples, basis, solver, alpha), samples)
-    elif method == "qcbp" or (method == "auto" and solver == "cvxpy"):
-        bounds = _worst_case(estimates)[has_data] if radius == "worst_case" else None
-        method, fit = "qcbp", _on_grid(fit_qcbp(samples, basis, solver, bounds), samples)
-    else:
-        fit = fit_joint(samples)
-        if method == "auto" and _qcbp_predicts_better(samples, fit, basis):
-            method, fit = "qcbp", _on_grid(fit_qcbp(samples, basis, solver), samples)
-        else:
-            method = "joint"
+    with one_blas_thread():
+        signals = _reconstruct(estimates, method, solver, basis, radius, alpha)
+    for concern in signals.warnings:
+        warn(concern)
+    return signals
 
-    silent = diagnostics.noise_only(samples, fit.held_out)
-    labels = [label for label, kept in zip(estimates.labels, has_data, strict=True) if kept]
-    concerns = diagnostics.concerns(samples, fit.held_out, silent, labels)
-    if not has_data.all():
+
+def _reconstruct(
+    estimates: Estimates, method: str, solver: str, basis: str, radius: str, alpha: float | None
+) -> Signals:
+    given = Samples.of(estimates)
+    rows, kept = np.flatnonzero(given.counts), np.flatnonzero(given.measured.any(axis=0))
+    given, columns = given.rows(rows).columns(kept), np.argsort(estimates.slices)[kept]
+    noise = SampleNoise.of(given, estimates._errors, rows, columns)
+    if method == "auto" and solver == "cvxpy":
+        method = "qcbp"
+    samples = fair_weights(given, only_if_biased=method in ("qcbp", "lasso"))
+    if method in ("auto", "joint"):
+        choice = choose(samples, noise, basis, joint_only=method == "joint")
+    else:
+        if method == "lasso":
+            curves = fit_lasso(samples, basis, solver, alpha)
+        else:
+            bounds = _worst_case(estimates)[np.ix_(rows, kept)] if radius == "worst_case" else None
+            curves = fit_qcbp(samples, basis, solver, bounds)
+        choice = Choice(curves, method, visible_frequency(samples.times, samples.grid))
+
+    held_out = np.full(estimates.values.shape, np.nan)
+    held_out[np.ix_(rows, columns)] = choice.curves.held_out
+    cv_error, silent = diagnostics.judge(estimates, held_out)
+    labels = [estimates.labels[row] for row in rows]
+    concerns = diagnostics.concerns(samples, choice.curves.held_out, silent[rows], labels)
+    places = np.full(len(estimates), -1)
+    places[rows] = np.arange(len(rows))
+    if len(rows) < len(estimates):
         concerns.append(
-            f"{diagnostics.describe(~has_data, estimates.labels)} no data at any slice, so the "
+            f"{diagnostics.describe(places < 0, estimates.labels)} no data at any slice, so the "
             "result there is NaN. Measure more settings."
         )
-    for concern in concerns:
-        warn(concern)
 
-    values = _expand(fit.values, has_data, np.nan)
-    variance = _expand(fit.variance, has_data, np.inf)
-    if estimates.shared_stderr is not None:
-        for row in np.flatnonzero(has_data):
-            variance[row] += _shared_variance(estimates, row, values[row])
-    return Signals(
-        values=values,
-        stderr=np.sqrt(variance, out=variance),
+    answer = Answer(choice.curves, samples, noise, places, estimates.bounds)
+    return from_table(
+        answer.at(estimates.times),
+        answer,
+        held_out,
         times=estimates.times,
         labels=estimates.labels,
-        method=method,
-        cv_error=_expand(diagnostics.cv_error(samples, fit.held_out), has_data, np.nan),
-        noise_only=_expand(silent, has_data, True),
+        method=choice.method,
+        cv_error=cv_error,
+        noise_only=silent,
         warnings=tuple(concerns),
         estimates=estimates,
+        max_frequency=choice.max_frequency,
     )
-
-
-def _on_grid(curves: Curves, samples: Samples) -> Fit:
-    return Fit(*curves.at(np.arange(len(samples)), samples.grid), curves.held_out)
 
 
 def _check_request(
@@ -136,9 +146,19 @@ def _check_request(
             "Reconstruction needs a grid of at least 2 times, but these estimates have one. "
             "Read `estimates.values`, or pass `times` to `plan`."
         )
-    check_even(estimates.times)
+    if (method in ("qcbp", "lasso") or solver == "cvxpy") and not is_even(estimates.times):
+        steps = np.diff(estimates.times)
+        raise ValueError(
+            f"QCBP and the LASSO need evenly spaced times, but the grid's steps run from "
+            f"{steps.min():g} to {steps.max():g}. Use the default method, which takes any times."
+        )
     if estimates.missing.all():
         raise ValueError("Every estimate is missing, so there is nothing to reconstruct.")
+    if len(estimates.times) > MAX_TIMES:
+        raise ValueError(
+            f"A grid of {len(estimates.times):,} times is over the limit of {MAX_TIMES:,}. "
+            "Reconstruct on a coarser one: `signals.at` then gives any times that you want."
+        )
     if len(estimates) * len(estimates.times) > MAX_VALUES:
         raise ValueError(
             f"{len(estimates)} series at {len(estimates.times)} times is over the limit of "
@@ -146,47 +166,13 @@ def _check_request(
         )
 
 
-def _qcbp_predicts_better(samples: Samples, joint: Fit, basis: str) -> bool:
-    """Compare held-out errors on a spread of the series, and ask for more than a chance win."""
-    by_loudness = np.argsort(-(samples.values / samples.noise).var(axis=1), kind="stable")
-    # Squaring favours the loud series, where the methods differ.
-    rows = by_loudness[
-        np.unique((np.linspace(0, 1, TRIAL_SERIES) ** 2 * (len(samples) - 1)).round()).astype(int)
-    ]
-    trial = samples.rows(rows)
-    ours, theirs = (
-        ((held_out - trial.values) / trial.noise) ** 2
-        for held_out in (joint.held_out[rows], cross_validate(trial, rough_qcbp(basis)))
-    )
-    scale = 1 + trial.average(ours + theirs)[:, None]
-    lead = ((ours - theirs) / scale).sum(axis=0)
-    return bool(lead.sum() > 0.5 * np.linalg.norm(lead - lead.mean()))
-
-
 def _worst_case(estimates: Estimates) -> Array:
     """Bound the errors of all estimates at once, in the column order of `Samples`."""
-    if estimates.half_width is None:
+    bounds = estimates._errors.worst_case
+    if bounds is None:
+        bounds = estimates.half_width
+    if bounds is None:
         factor = np.sqrt(2 * np.log(2 * estimates.values.size / FAILURE_PROBABILITY))
         bounds = factor * estimates.stderr
-    else:
-        bounds = estimates.half_width
     bounded = Estimates(estimates.values, bounds, times=estimates.times, slices=estimates.slices)
     return Samples.of(bounded).noise
-
-
-def _shared_variance(estimates: Estimates, row: np.intp, signal: Array) -> Array:
-    """Extend a row's shared error to the grid, as an offset and a relative error in quadrature."""
-    from scipy.optimize import nnls
-
-    assert estimates.shared_stderr is not None
-    measured = ~np.isnan(estimates.values[row])
-    terms = np.stack([np.ones(measured.sum()), estimates.values[row, measured] ** 2], axis=1)
-    (offset, relative), _ = nnls(terms, estimates.shared_stderr[row, measured] ** 2)
-    return offset + relative * signal**2
-
-
-def _expand(table: Any, rows: Mask, filler: float) -> Any:
-    """Put the rows of `table` at `rows`, and `filler` in the others."""
-    full = np.full((len(rows), *table.shape[1:]), filler, dtype=table.dtype)
-    full[rows] = table
-    return full

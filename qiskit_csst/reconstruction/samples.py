@@ -1,9 +1,10 @@
-"""What every method takes and gives: noisy samples of a grid, and a fit on all of it."""
+"""What every method takes: noisy samples of some series at the slices of a grid."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -93,21 +94,6 @@ class Samples:
         return len(self.values)
 
 
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """A method's answer.
-
-    Attributes:
-        values: (series, times).
-        variance: The expected squared error of `values`.
-        held_out: (series, slices), each sample as predicted without it.
-    """
-
-    values: Array
-    variance: Array
-    held_out: Array
-
-
 def folds(num_slices: int) -> Iterator[Mask]:
     """Yield interleaved sets of columns to hold out, so that no fold opens a long gap."""
     for fold in range(min(NUM_FOLDS, num_slices)):
@@ -128,6 +114,16 @@ def distances(taken: Mask) -> tuple[Indices, Indices]:
     last = np.maximum.accumulate(np.where(taken, grid, -far), axis=-1)
     following = np.minimum.accumulate(np.where(taken, grid, far)[..., ::-1], axis=-1)[..., ::-1]
     return grid - last, following - grid
+
+
+def between_slices(table: NDArray[Any], known: Array, times: Array) -> NDArray[Any]:
+    """Interpolate the last axis of `table` linearly from the times `known`, level beyond them."""
+    position = np.interp(times, known, np.arange(len(known)))
+    left = position.astype(np.int64)
+    right, share = np.ceil(position).astype(np.int64), position - left
+    with np.errstate(invalid="ignore"):
+        mixed = table[..., left] * (1 - share) + table[..., right] * share
+    return np.where(share > 0, mixed, table[..., left])
 
 
 def some(usable: ArrayLike, limit: int) -> Indices:

@@ -4,17 +4,22 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from qiskit_csst._checks import freeze
+from qiskit_csst._checks import as_times, freeze, is_even
+from qiskit_csst.reconstruction import derived, diagnostics
+from qiskit_csst.reconstruction.answer import MAX_VALUES, Table
+from qiskit_csst.reconstruction.samples import between_slices
 from qiskit_csst.reconstruction.spectra.spectrum import Spectrum, find_spectrum
 from qiskit_csst.reconstruction.suggestions import suggest_slices
 from qiskit_csst.records.estimates import Estimates
 from qiskit_csst.records.series import LabelledSeries
+from qiskit_csst.uncertainty.propagation import Function, Rows, evaluate
+from qiskit_csst.uncertainty.stated import stated_errors
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,7 +35,9 @@ class Signals(LabelledSeries):
         stderr: Standard errors of the same shape: values ± 1.96 stderr is a 95% band at each time.
         times: The full grid.
         labels: The name of each row.
-        method: The method that ran: "joint", "qcbp" or "lasso".
+        method: The method that ran, or has most weight: "joint", "qcbp", "lasso" or "linear".
+        max_frequency: The angular frequency above which the slices see nothing. Anything faster in
+            the true series has passed for something slower.
         cv_error: For each series, the RMS error of predicting estimates that were held out. It
             includes their shot noise, so at best it equals their error bars.
         noise_only: For each series, whether it cannot be told from white noise about zero.
@@ -47,9 +54,24 @@ class Signals(LabelledSeries):
     noise_only: NDArray[np.bool_]
     warnings: tuple[str, ...]
     estimates: Estimates
+    max_frequency: float = np.inf
+
+    if TYPE_CHECKING:
+        _table: Table = field(init=False)
+        _source: derived.Continuous = field(init=False)
+        _held_out: NDArray[np.float64] = field(init=False)
 
     def __post_init__(self) -> None:
         freeze(self, **vars(self))
+
+    def __getattr__(self, name: str) -> Any:
+        """Signals that were put together by hand know only their own values and error bars."""
+        if name not in ("_table", "_errors", "_source", "_held_out", "bounds"):
+            raise AttributeError(f"'Signals' object has no attribute {name!r}")
+        table = Table(self.values, stated_errors(self.stderr, None, None), self.values)
+        fitted = between_slices(self.values, self.times, self.estimates.column_times)
+        _attach(self, table, derived.Interpolated(self.times, table), fitted)
+        return vars(self)[name]
 
     @property
     def column_times(self) -> NDArray[np.float64]:
@@ -59,16 +81,67 @@ class Signals(LabelledSeries):
     @property
     def slices(self) -> NDArray[np.int64]:
         """The indices into `times` that were measured."""
-        return self.estimates.slices
+        if np.array_equal(self.times, self.estimates.times):
+            return self.estimates.slices
+        nearest, found = self._find_slices()
+        return nearest[found]
+
+    def at(self, times: ArrayLike) -> Signals:
+        """Return the same curves and bands at other times, which need not be on the grid.
+
+        Args:
+            times: One time, or increasing ones, within the span of the estimates' grid.
+        """
+        times, (first, last) = as_times(times), self.estimates.times[[0, -1]]
+        slack = 1e-9 * (last - first)
+        if times[0] < first - slack or times[-1] > last + slack:
+            raise ValueError(
+                f"times must lie from {first:g} to {last:g}, but run from {times[0]:g} to "
+                f"{times[-1]:g}. Nothing is known beyond that span: measure there."
+            )
+        if len(self) * len(times) > MAX_VALUES:
+            raise ValueError(
+                f"{len(self)} series at {len(times)} times is over the limit of {MAX_VALUES:,} "
+                "values. Ask for fewer times, or `select` some series first."
+            )
+        return self._changed(self._source.at(times), self._source, self._held_out, times=times)
+
+    def derive(self, function: Function) -> Signals:
+        """Return new series that are any function of these, with bands that count correlations.
+
+        Args:
+            function: Takes a mapping from label to row, and returns a dict of new rows, as in
+                `lambda rows: {"mean": (rows["IZ"] + rows["ZI"]) / 2}`. It may mix times. It is
+                called several hundred times, on rows that are moved within their errors.
+
+        Returns:
+            `Signals` of the new rows alone. Their `estimates` are the function of the old ones.
+        """
+        labels, table = derived.derive_table(function, self.labels, self._table)
+        first = derived.Interpolated(self.times, table)
+        source: derived.Continuous = first
+        on_slices = function
+        if derived.acts_on_each_time(function, self.labels, self.values, table.values):
+            rows = np.arange(len(labels))
+            source = derived.Reapplied(
+                function, self._source, self.labels, self.values, first, rows
+            )
+        else:
+            on_slices = derived.InPlace(function, self.labels, self.values, *self._find_slices())
+        estimates = derived.derive_estimates(on_slices, self.estimates)
+        _, held_out = evaluate(on_slices, Rows(self._held_out, self.labels))
+        cv_error, noise_only = diagnostics.judge(estimates, held_out)
+        changes = {"cv_error": cv_error, "noise_only": noise_only, "estimates": estimates}
+        return self._changed(table, source, held_out, labels=labels, **changes)
 
     def select(self, labels: str | int | Sequence[str | int]) -> Signals:
         """Return some of the series, named by label or by row. The warnings are all kept."""
-        rows = self._rows(labels)
-        estimates = self.estimates.select(rows)
-        return replace(
-            self,
-            values=self.values[rows],
-            stderr=self.stderr[rows],
+        rows = np.array(self._rows(labels), np.int64)
+        estimates = self.estimates.select(rows.tolist())
+        return self._changed(
+            self._table.select(rows),
+            self._source.select(rows),
+            self._held_out[rows],
             labels=estimates.labels,
             cv_error=self.cv_error[rows],
             noise_only=self.noise_only[rows],
@@ -84,7 +157,8 @@ class Signals(LabelledSeries):
         or a quarter of the number of slices.
         """
         part = self if labels is None else self.select(labels)
-        fitted = part.values[:, part.slices]
+        on_grid = len(part.slices) == len(part.estimates.slices)
+        fitted = part.values[:, part.slices] if on_grid else part._held_out
         return find_spectrum(part.estimates, fitted, part.noise_only, max_lines)
 
     def suggest_slices(self, count: int) -> NDArray[np.int64]:
@@ -93,7 +167,8 @@ class Signals(LabelledSeries):
         Pass them to `plan` as `slices`, and merge the shadows of the two runs.
         """
         stderr = self.stderr if self.noise_only.all() else self.stderr[~self.noise_only]
-        return suggest_slices(stderr, self.slices[~self.estimates.missing.all(axis=0)], count)
+        nearest, found = self._find_slices()
+        return suggest_slices(stderr, nearest[found & ~self.estimates.missing.all(axis=0)], count)
 
     def plot(self, labels: str | Sequence[str] | None = None, *, ax: Axes | None = None) -> Figure:
         """Draw curves, 95% bands and estimates: those named, or else the liveliest few."""
@@ -108,8 +183,61 @@ class Signals(LabelledSeries):
         )
         if self.noise_only.any():
             summary += f", {self.noise_only.sum()} only noise"
+        texts = [self._blind_spot] * bool(self._blind_spot)
         notes = [
-            textwrap.fill(f"Warning: {text}", 88, initial_indent="  ", subsequent_indent="    ")
-            for text in self.warnings
+            textwrap.fill(text, 88, initial_indent="  ", subsequent_indent="    ")
+            for text in texts + [f"Warning: {text}" for text in self.warnings]
         ]
         return "\n".join([summary, *notes]) + ">"
+
+    @property
+    def _blind_spot(self) -> str:
+        """A sentence on what the slices cannot see, unless the grid could not show it either."""
+        turn = self.max_frequency * np.diff(self.times).min(initial=np.inf)
+        if np.isinf(turn) or (is_even(self.times) and turn > 0.98 * np.pi):
+            return ""
+        return (
+            f"These slices cannot see angular frequencies above {self.max_frequency:.4g}: any such "
+            "oscillation is taken for its slowest alias."
+        )
+
+    def _find_slices(self) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
+        """Return the index of the time nearest each slice, and whether it is the slice's own."""
+        own = self.estimates.column_times
+        nearest = np.searchsorted((self.times[1:] + self.times[:-1]) / 2, own)
+        step = np.diff(self.estimates.times).min()
+        return nearest, np.abs(self.times[nearest] - own) <= 1e-6 * step
+
+    def _changed(
+        self,
+        table: Table,
+        source: derived.Continuous,
+        held_out: NDArray[np.float64],
+        **changes: Any,
+    ) -> Signals:
+        kept = {one.name: getattr(self, one.name) for one in fields(self)}
+        del kept["values"], kept["stderr"]
+        return from_table(table, source, held_out, **kept | changes)
+
+
+def from_table(
+    table: Table, source: derived.Continuous, held_out: NDArray[np.float64], **others: Any
+) -> Signals:
+    """Build signals from what `source` gave at their times. `held_out` is laid out as estimates."""
+    stderr = np.where(np.isnan(table.values), np.inf, np.sqrt(table.errors.variance))
+    signals = Signals(values=table.values, stderr=stderr, **others)
+    _attach(signals, table, source, held_out)
+    return signals
+
+
+def _attach(
+    signals: Signals, table: Table, source: derived.Continuous, held_out: NDArray[np.float64]
+) -> None:
+    freeze(
+        signals,
+        _table=table,
+        _errors=table.errors,
+        _source=source,
+        _held_out=held_out,
+        bounds=signals.estimates.bounds,
+    )

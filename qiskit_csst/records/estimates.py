@@ -13,7 +13,7 @@ from qiskit_csst._checks import as_indices, as_real_array, as_times, freeze
 from qiskit_csst.records.bounds import as_bounds
 from qiskit_csst.records.series import LabelledSeries, as_labels
 from qiskit_csst.uncertainty.errors import Errors
-from qiskit_csst.uncertainty.propagation import Function, propagate
+from qiskit_csst.uncertainty.propagation import Function, Rows, propagate
 from qiskit_csst.uncertainty.stated import stated_errors
 
 if TYPE_CHECKING:
@@ -133,7 +133,7 @@ class Estimates(LabelledSeries):
         Returns:
             `Estimates` of the new rows alone, at the same slices.
         """
-        derived = propagate(function, self._by_label(self.values), self._errors)
+        derived = propagate(function, Rows(self.values, self.labels), self._errors)
         return with_errors(
             derived.values,
             derived.errors,

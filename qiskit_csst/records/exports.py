@@ -54,6 +54,7 @@ class Export:
     diagnostics: Mapping[str, NDArray[Any]]
     method: str | None
     warnings: tuple[str, ...]
+    note: str
 
 
 def write_csv(export: Export, file: TextIO) -> None:
@@ -115,6 +116,8 @@ def as_html(export: Export) -> str:
     if export.method:
         summary += f", reconstructed by {html.escape(export.method)}"
     notes = [f"<b>Warning:</b> {html.escape(text)}" for text in export.warnings]
+    if export.note:
+        notes.insert(0, html.escape(export.note))
     if (len(labels), count) != values.shape:
         notes.insert(0, f"Showing {len(labels)} series at {count} times.")
     table = "".join(f"<tr>{row}</tr>" for row in rows)
@@ -155,7 +158,11 @@ def _cells(export: Export, column: int) -> list[Any]:
 
 
 def _attributes(export: Export) -> dict[str, str]:
-    attributes = {"method": export.method, "warnings": "\n".join(export.warnings)}
+    attributes = {
+        "method": export.method,
+        "warnings": "\n".join(export.warnings),
+        "note": export.note,
+    }
     return {name: text for name, text in attributes.items() if text}
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import io
 import os
 from collections.abc import Sequence
@@ -11,10 +10,10 @@ from typing import TYPE_CHECKING, Any, TextIO
 import numpy as np
 from numpy.typing import NDArray
 
+from qiskit_csst._checks import unknown_label
 from qiskit_csst.records import exports
 from qiskit_csst.records.archive import PathLike, atomic_write
 from qiskit_csst.uncertainty.errors import Errors
-from qiskit_csst.uncertainty.propagation import Rows
 
 if TYPE_CHECKING:
     import pandas
@@ -43,20 +42,13 @@ class LabelledSeries:
                 raise IndexError(f"There are {len(self)} series, so there is no row {label}.")
             return int(label) % len(self)
         if label not in self.labels:
-            nearest = difflib.get_close_matches(str(label), self.labels, cutoff=0)
-            raise KeyError(f"No series is labelled {label!r}. The nearest labels are {nearest}.")
+            raise unknown_label(label, self.labels)
         return self.labels.index(label)
 
     def _rows(self, labels: str | int | Sequence[str | int]) -> list[int]:
         if isinstance(labels, (str, int, np.integer)):
             return [self.index(labels)]
         return [self.index(label) for label in labels]
-
-    def _by_label(self, values: NDArray[np.float64]) -> Rows:
-        first_rows: dict[str, int] = {}
-        for row, label in enumerate(self.labels):
-            first_rows.setdefault(label, row)
-        return Rows(values, first_rows, self.index)
 
     def __getitem__(self, label: str | int) -> NDArray[np.float64]:
         """Return the values of one series."""
@@ -111,6 +103,7 @@ class LabelledSeries:
             diagnostics=self._present(("cv_error", "noise_only")),
             method=getattr(self, "method", None),
             warnings=getattr(self, "warnings", ()),
+            note=getattr(self, "_blind_spot", ""),
         )
 
     def _present(self, names: Sequence[str]) -> dict[str, NDArray[Any]]:

@@ -8,7 +8,7 @@ from decimal import Decimal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qiskit_csst._checks import as_times, check_even, warn
+from qiskit_csst._checks import as_times, is_even, warn
 from qiskit_csst.tables.sheet import Sheet, plain_number
 
 Floats = NDArray[np.float64]
@@ -72,7 +72,7 @@ class TimeColumn:
             return values, every
         even, step = np.linspace(values[0], values[-1], len(values), retstep=True)
         offsets = np.abs(values - even)
-        if offsets.max() <= 1e-9 * step or (exported and _is_even(values)):
+        if offsets.max() <= 1e-9 * step or (exported and is_even(values)):
             return values, every
         if (offsets <= self._leeway).all():
             # A long run of times that all fit is evidence in itself, so coarser digits will do.
@@ -82,11 +82,10 @@ class TimeColumn:
             if not exported and (fineness >= _FINE or has_blanks):
                 self._warn(f"are coarsely rounded, and were read as {_linspace(even)}")
                 return even, every
-        if exported or _is_even(values):
+        if exported or is_even(values):
             return values, every
         num_steps = self._num_steps()
         if num_steps is None:
-            self._warn("are uneven and fit no one even grid, which `reconstruct` needs")
             return values, every
         grid = np.linspace(values[0], values[-1], num_steps + 1)
         self._warn(f"have gaps, and were read as {len(values)} slices of {_linspace(grid)}")
@@ -167,14 +166,6 @@ def _rounding(cells: list[str]) -> Floats:
     last = np.array([number.as_tuple().exponent for number in numbers], float)
     place = np.maximum(last.min(), leading - (leading - last).max(initial=0))
     return 10.0**place / 2
-
-
-def _is_even(times: Floats) -> bool:
-    try:
-        check_even(times)
-    except ValueError:
-        return False
-    return True
 
 
 def _linspace(grid: Floats) -> str:

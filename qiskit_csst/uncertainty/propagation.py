@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from qiskit_csst._checks import as_real_array, warn
+from qiskit_csst._checks import as_real_array, unknown_label, warn
 from qiskit_csst.uncertainty.errors import COUNTS, Array, Errors, Indices, Part, Replicates
 from qiskit_csst.uncertainty.patterns import Stored, Together
 
@@ -25,13 +25,17 @@ _KURTOSIS = 20
 class Rows(Mapping[str, Array]):
     """The rows of a table by label, which notes those that are read."""
 
-    def __init__(self, values: Array, index: Mapping[str, int], find: Callable[[Any], int]) -> None:
-        self.table, self._index, self._find = values, index, find
-        self.used: set[int] = set()
+    def __init__(self, table: Array, labels: Sequence[str]) -> None:
+        self.table, self.used = table, set[int]()
         self.changed: dict[int, Array] = {}
+        self._index: dict[str, int] = {}
+        for row, label in enumerate(labels):
+            self._index.setdefault(label, row)
 
     def __getitem__(self, label: str) -> Array:
-        row = self._index[label] if label in self._index else self._find(label)
+        if label not in self._index:
+            raise unknown_label(label, list(self._index))
+        row = self._index[label]
         self.used.add(row)
         return self.changed.get(row, self.table[row]).copy()
 

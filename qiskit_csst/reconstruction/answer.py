@@ -1,0 +1,136 @@
+"""From a method's curves to values and errors for the estimates' own rows, at any times."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_csst._threads import one_blas_thread
+from qiskit_csst.reconstruction.curves import Curves
+from qiskit_csst.reconstruction.noise import SampleNoise
+from qiskit_csst.reconstruction.samples import Array, Indices, Samples, between_slices
+from qiskit_csst.uncertainty.errors import Errors, Part, Replicates
+
+MAX_VALUES = 2 * 10**8
+
+
+class Table(NamedTuple):
+    """Values with their errors, and the same before they were moved into their bounds."""
+
+    values: Array
+    errors: Errors
+    unclipped: Array
+
+    def select(self, rows: Indices) -> Table:
+        values = self.values[rows]
+        unclipped = values if self.unclipped is self.values else self.unclipped[rows]
+        return Table(values, self.errors.select(rows), unclipped)
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """A reconstruction in continuous time.
+
+    Attributes:
+        places: For each row, its series among `samples` and `curves`; -1 if it has no data.
+        bounds: (rows, 2).
+    """
+
+    curves: Curves
+    samples: Samples
+    noise: SampleNoise
+    places: Indices
+    bounds: Array
+
+    def select(self, rows: Indices) -> Answer:
+        return replace(self, places=self.places[rows], bounds=self.bounds[rows])
+
+    @one_blas_thread()
+    def at(self, times: Array) -> Table:
+        present = self.places >= 0
+        series = self.places[present]
+        if present.all():
+            values, variance = self.curves.at(series, times)
+        else:
+            values, variance = (np.full((len(present), len(times)), x) for x in (np.nan, np.inf))
+            if present.any():
+                values[present], variance[present] = self.curves.at(series, times)
+        parts = [Part(variance, _CurveErrors(self, times))]
+        for number, part in enumerate(self.noise.errors.parts):
+            if np.any(part.shared):
+                shared = np.zeros_like(values)
+                stated = part.shared_variance[np.ix_(self.noise.rows[series], self.noise.columns)]
+                shared[present] = self._extend_variance(stated, series, times, values[present])
+                parts.append(Part(shared, _SharedErrors(self, number, times, values), shared=1.0))
+        # The truth is within the bounds, so moving a value there can only bring it closer.
+        clipped = np.clip(values, *self.bounds.T[..., None])
+        return Table(
+            clipped, Errors(tuple(parts)), values if (clipped != values)[present].any() else clipped
+        )
+
+    def _extend_variance(
+        self, stated: Array, series: Indices, times: Array, signal: Array
+    ) -> Array:
+        """Carry a shared variance from the slices to other times.
+
+        It is taken as an offset and a relative error in quadrature, which follow the curve between
+        the slices, and a remainder that is interpolated.
+        """
+        from scipy.optimize import nnls
+
+        extended = np.zeros_like(signal)
+        for place in np.flatnonzero(stated.any(axis=1)).tolist():
+            measured = np.isfinite(self.samples.noise[series[place]])
+            squares = self.samples.values[series[place], measured] ** 2
+            terms = np.column_stack([np.ones_like(squares), squares])
+            (offset, relative), _ = nnls(terms, stated[place, measured])
+            rest = stated[place, measured] - offset - relative * squares
+            rest = np.interp(times, self.samples.times[measured], rest)
+            follows = offset + relative * signal[place] ** 2
+            extended[place] = np.maximum(follows + rest, follows / 2)
+        return extended
+
+
+@dataclass(frozen=True, eq=False)
+class _CurveErrors:
+    """The pattern of a method's own errors."""
+
+    answer: Answer
+    times: Array
+
+    @one_blas_thread()
+    def __call__(self, rows: Indices, columns: Indices, count: int) -> Replicates:
+        # A row with no data has no errors to speak of, and borrows the first one's.
+        series, places = np.unique(np.maximum(self.answer.places[rows], 0), return_inverse=True)
+        noise = partial(self.answer.noise.replicates, count=count)
+        return self.answer.curves.replicates(series, self.times[columns], noise, count)[:, places]
+
+
+@dataclass(frozen=True, eq=False)
+class _SharedErrors:
+    """The pattern of a shared part of the estimates' errors, carried to other times."""
+
+    answer: Answer
+    part: int
+    times: Array
+    signals: Array
+
+    def __call__(self, rows: Indices, columns: Indices, count: int) -> Replicates:
+        samples, noise = self.answer.samples, self.answer.noise
+        series = np.maximum(self.answer.places[rows], 0)
+        part = noise.errors.parts[self.part]
+        given = part.replicates(noise.rows[series], noise.columns, count)
+        draws = np.empty((count, len(rows), len(columns)), np.float32)
+        for place, row in enumerate(series.tolist()):
+            measured = np.isfinite(samples.noise[row])
+            own, values = given[:, place, measured], samples.values[row, measured]
+            centred = values - values.mean()
+            slopes = (own @ centred / max(centred @ centred, 1e-300))[:, None]
+            rest = between_slices(
+                own - slopes * values, samples.times[measured], self.times[columns]
+            )
+            draws[:, place] = rest + slopes * np.nan_to_num(self.signals[rows[place], columns])
+        return draws

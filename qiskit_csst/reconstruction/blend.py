@@ -1,0 +1,69 @@
+"""Curves that are a weighted mean of others, series by series."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_csst.reconstruction.curves import Curves, Noise
+from qiskit_csst.reconstruction.samples import Array, Indices
+from qiskit_csst.uncertainty.errors import Replicates
+
+
+class Share(NamedTuple):
+    """Curves for the increasing `rows` of a blend, and the weight that they have in each."""
+
+    curves: Curves
+    rows: Indices
+    weights: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Blend:
+    """Shares whose weights add up to 1 in every row. Where they disagree, the band covers both."""
+
+    shares: Sequence[Share]
+
+    @cached_property
+    def held_out(self) -> Array:
+        num_rows = 1 + max(share.rows[-1] for share in self.shares)
+        total = np.zeros((num_rows, self.shares[0].curves.held_out.shape[1]))
+        for curves, rows, weights in self.shares:
+            total[rows] += weights[:, None] * curves.held_out
+        return total
+
+    def at(self, rows: Indices, times: Array) -> tuple[Array, Array]:
+        mean, variance = np.zeros((2, len(rows), len(times)))
+        so_far = np.zeros((len(rows), 1))
+        for share, present, places in self._find(rows):
+            values, own = share.curves.at(places, times)
+            if len(present) == len(rows) and (share.weights[places] == 1).all():
+                return values, own
+            # A running mean and variance, which keep their digits beside a large offset.
+            weights, gap = share.weights[places, None], values - mean[present]
+            total = so_far[present] + weights
+            mean[present] += weights / total * gap
+            variance[present] += weights * (own + so_far[present] / total * gap**2)
+            so_far[present] = total
+        return mean, variance
+
+    def replicates(self, rows: Indices, times: Array, noise: Noise, count: int) -> Replicates:
+        draws = np.zeros((count, len(rows), len(times)), np.float32)
+        for share, present, places in self._find(rows):
+            own = share.curves.replicates(places, times, partial(_of, noise, share.rows), count)
+            draws[:, present] += share.weights[places, None].astype(np.float32) * own
+        return draws
+
+    def _find(self, rows: Indices) -> Iterator[tuple[Share, Indices, Indices]]:
+        for share in self.shares:
+            present = np.flatnonzero(np.isin(rows, share.rows[share.weights > 0]))
+            if len(present):
+                yield share, present, np.searchsorted(share.rows, rows[present])
+
+
+def _of(noise: Noise, rows: Indices, places: Indices) -> Replicates:
+    return noise(rows[places])

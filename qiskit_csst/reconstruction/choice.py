@@ -1,0 +1,130 @@
+"""The default: the joint model, unless something plainer predicts held-out slices better."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_csst._checks import is_even
+from qiskit_csst._visibility import visible_frequency
+from qiskit_csst.reconstruction.blend import Blend, Share
+from qiskit_csst.reconstruction.curves import Curves
+from qiskit_csst.reconstruction.joint.fit import JointModel
+from qiskit_csst.reconstruction.noise import SampleNoise
+from qiskit_csst.reconstruction.samples import Array, Indices, Samples, cross_validate
+from qiskit_csst.reconstruction.sparse.fitting import fit_qcbp, rough_qcbp
+from qiskit_csst.reconstruction.straight import StraightLines
+
+# A series is hard if held-out errors are this many times its noise, in the mean square. Only there
+# can another method gain much.
+HARD = 2.0
+# Tables with up to this many samples are cheap enough to try the smooth kernels on every series.
+_SMALL = 20_000
+_MAX_SMOOTH_SLICES = 5000
+_MAX_QCBP_TIMES = 20_000
+_TRIAL_SERIES = 24
+_RESAMPLES = 400
+
+
+class Candidate(NamedTuple):
+    method: str
+    curves: Curves
+    rows: Indices
+
+
+class Choice(NamedTuple):
+    """Curves, the method with most weight in them, and the fastest frequency that was sought."""
+
+    curves: Curves
+    method: str
+    max_frequency: float
+
+
+def choose(samples: Samples, noise: SampleNoise, basis: str, *, joint_only: bool) -> Choice:
+    """Fit the joint model, and blend in rivals by the chance that each predicts best."""
+    every = np.arange(len(samples))
+    if len(samples.slices) < 3:
+        return Choice(
+            StraightLines(samples), "linear", visible_frequency(samples.times, samples.grid)
+        )
+    model = JointModel(samples, noise)
+    first = model.oscillating()
+    candidates = [Candidate("joint", first, every)]
+    errors = samples.average((first.held_out - samples.values) ** 2)
+    chance = 1 + 2 * np.sqrt(2 / samples.counts)
+    hard = np.flatnonzero(errors > HARD * chance * samples.average(samples.noise**2))
+    worthwhile = samples.values.size <= _SMALL or len(hard) > len(samples) / 4
+    if worthwhile and len(samples.slices) <= _MAX_SMOOTH_SLICES:
+        candidates.append(Candidate("joint", model.smooth(), every))
+    if 0 < len(hard) <= len(samples) / 4:
+        # A few series may have frequencies of their own, which the crowd's kernel leaves out.
+        unexplained = hard[errors[hard] > 0.1 * samples.variation()[hard]]
+        if len(unexplained) and samples.measured[unexplained].any(axis=0).all():
+            apart = choose(
+                samples.rows(unexplained), noise.select(unexplained), basis, joint_only=joint_only
+            )
+            candidates.append(Candidate(apart.method, apart.curves, unexplained))
+    elif len(hard) and not joint_only:
+        candidates += _rivals(samples, hard, first.held_out, basis)
+
+    weights = _weigh(samples, candidates)
+    shares = [
+        Share(candidate.curves, candidate.rows, weight[candidate.rows])
+        for candidate, weight in zip(candidates, weights, strict=True)
+        if weight.any()
+    ]
+    totals: dict[str, float] = {}
+    for candidate, weight in zip(candidates, weights, strict=True):
+        totals[candidate.method] = totals.get(candidate.method, 0) + weight.sum()
+    return Choice(Blend(shares), max(totals, key=totals.__getitem__), model.max_frequency)
+
+
+def _rivals(samples: Samples, hard: Indices, held_out: Array, basis: str) -> Iterator[Candidate]:
+    """Yield straight lines, and QCBP if a quick trial on some hard series shows promise."""
+    every = np.arange(len(samples))
+    yield Candidate("linear", StraightLines(samples), every)
+    if samples.num_times <= _MAX_QCBP_TIMES and is_even(samples.grid):
+        rows = hard[:: -(-len(hard) // _TRIAL_SERIES)]
+        trial = samples.rows(rows)
+        ours, theirs = (
+            trial.average((guess - trial.values) ** 2)
+            for guess in (held_out[rows], cross_validate(trial, rough_qcbp(basis)))
+        )
+        if (theirs < 0.7 * ours).any():
+            yield Candidate("qcbp", fit_qcbp(samples, basis, "auto"), every)
+
+
+def _weigh(samples: Samples, candidates: list[Candidate]) -> Array:
+    """Return the weight of each candidate in each series, as (candidates, series).
+
+    A candidate's weight is the chance that it predicts best over all series, found by resampling
+    the slices, which counts rightly however alike the series are. A series leaves that blend only
+    for a candidate that is far likelier for it alone.
+    """
+    weights = np.zeros((len(candidates), len(samples)))
+    weights[0] = 1
+    if len(candidates) == 1:
+        return weights
+    # Leaving out an end makes an extrapolation, which is not what the curves are for.
+    inner = samples.columns(np.arange(1, len(samples.slices) - 1))
+    residuals = np.full((len(candidates), *inner.values.shape), np.inf)
+    for table, (_, curves, rows) in zip(residuals, candidates, strict=True):
+        table[rows] = (curves.held_out - samples.values[rows])[:, 1:-1] / inner.noise[rows]
+    errors = (residuals**2).sum(axis=2) + 1e-6
+
+    whole = np.flatnonzero([len(candidate.rows) == len(samples) for candidate in candidates])
+    losses = (residuals[whole] ** 2 / errors[whole].mean(axis=0)[:, None]).sum(axis=1)
+    resamples = np.random.default_rng(0).exponential(size=(min(losses.shape[1], 1000), _RESAMPLES))
+    folded = np.stack([np.bincount(np.arange(len(row)) % len(resamples), row) for row in losses])
+    chances = np.bincount((folded @ resamples).argmin(axis=0), minlength=len(whole)) / _RESAMPLES
+    chances[chances < 0.05] = 0
+    weights[whole] = chances[:, None] / chances.sum()
+
+    blended = (np.einsum("cs,cst->st", weights[whole], residuals[whole]) ** 2).sum(axis=1) + 1e-6
+    lead = inner.counts / 2 * np.log(blended / errors.min(axis=0))
+    own = np.flatnonzero(lead > np.log(100 * len(samples) * len(candidates)))
+    weights[:, own] = 0
+    weights[errors.argmin(axis=0)[own], own] = 1
+    return weights

@@ -1,0 +1,175 @@
+"""Learning the power of each term of the kernel, by marginal likelihood.
+
+The likelihood's slope along a term is the energy that the data show along it, less the energy that
+the model expects. A step multiplies the term's power by their ratio, over a threshold that chance
+alone would seldom pass. So the terms that stay are those that are significant.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_csst.reconstruction.joint.dictionary import Dictionary, Oscillations, Table, envelopes
+from qiskit_csst.reconstruction.joint.lags import interpolation
+from qiskit_csst.reconstruction.joint.modes import NEGLIGIBLE, Modes, centre, low_rank
+from qiskit_csst.reconstruction.joint.scales import infer, ladder_for
+from qiskit_csst.reconstruction.samples import Array
+
+# The chance that noise passes for a term, in each octave of frequency.
+FALSE_TERMS = 0.01
+# The threshold rises over this many steps, since a line stands out only once others are explained.
+RAMP = 8
+MAX_STEPS = 60
+# Terms that would add this share of the noise to their own direction are dropped.
+_DEAD = 1e-7
+
+
+class Learned(NamedTuple):
+    """A kernel whose powers add up to 1, and how many series it effectively rests on."""
+
+    kernel: Oscillations
+    num_series: float
+
+
+class Pairs:
+    """The linear map from powers to the weighted covariance at the slices, and its transpose."""
+
+    def __init__(self, dictionary: Dictionary, times: Array, weights: Array) -> None:
+        self.table = Table(dictionary, np.ones(len(dictionary)), times[-1] - times[0])
+        self.size = len(times)
+        earlier, later = np.triu_indices(self.size)
+        self.upper, self.lower = earlier * self.size + later, later * self.size + earlier
+        lags = (times[later] - times[earlier]) / self.table.step
+        self.reader = interpolation(lags, self.table.size)
+        ends = envelopes(times, self.table.decays) * weights[:, None]
+        self.envelopes = ends[earlier] * ends[later]
+        self.multiplicity = np.where(earlier == later, 1.0, 2.0)
+
+    def covariance(self, power: Array) -> Array:
+        entries = np.einsum("pd,pd->p", self.reader @ self.table.by_lag(power), self.envelopes)
+        covariance = np.empty(self.size**2)
+        covariance[self.upper] = covariance[self.lower] = entries
+        return covariance.reshape(self.size, self.size)
+
+    def traces(self, matrices: list[Array], power: Array) -> Array:
+        """Return tr(M K) for each symmetric matrix M and the covariance K of each term."""
+        tables = [
+            (self.reader.T @ (self.envelopes * entries[:, None])).T
+            for entries in (matrix.ravel()[self.upper] * self.multiplicity for matrix in matrices)
+        ]
+        return np.maximum(self.table.by_term(np.array(tables), power), 0)
+
+
+def learn(
+    scores: Array,
+    weights: Array,
+    times: Array,
+    dictionary: Dictionary,
+    start: Oscillations | None = None,
+    tolerance: float = 0.05,
+) -> Learned:
+    """Fit a kernel to `scores`, (series, slices): samples times `weights`, of unit noise.
+
+    Steps stop once the log-likelihood of a typical series changes by under `tolerance`.
+    """
+    centred = centre(scores, weights)
+    pairs, ladder = Pairs(dictionary, times, weights), ladder_for(centred)
+    breadths = dictionary.for_each_term([_breadth(f.decay, f.width) for f in dictionary.families])
+    power = _first_power(centred, weights, dictionary, start)
+    centring = np.eye(len(times)) - np.outer(weights, weights) / (weights @ weights)
+    (sizes,) = pairs.traces([centring], power)
+    ramp = RAMP if start is None else 1
+    # A step costs the cube of the slices, and many slices make a good start hard to improve on.
+    steps = MAX_STEPS if start is None or len(times) < 320 else RAMP + 2
+
+    dispersion, history = np.ones(len(scores)), []
+    faintest, num_series = 1.0, 1.0
+    for step in range(steps):
+        factor, _ = low_rank(pairs.covariance(power), 10 * NEGLIGIBLE * faintest)
+        modes = Modes.of(factor / weights[:, None], weights)
+        coordinates, rest = modes.split(centred)
+        scales = infer([(coordinates, rest)], [modes], ladder)
+        if not modes.normalization or power.sum() * (weights @ weights) < _DEAD * faintest:
+            break  # Nothing stands out from the noise.
+        present = scales.has_signal / scales.has_signal.max()
+        level = (scales.chances * scales.dispersions)[:, 0] @ ladder / scales.has_signal
+        # Strong series are held near 1, or their scales would undo what thresholds do to power.
+        level /= np.average(level, weights=level * present)
+        signal = np.outer(level, modes.eigenvalues / modes.normalization)
+        dispersion = _dispersion(
+            coordinates, rest, signal, modes.count, dispersion if step else scales.dispersion
+        )
+        variance = signal + dispersion[:, None]
+        cost = (np.log(variance / dispersion[:, None]) + coordinates**2 / variance).sum(axis=1)
+        cost += rest / dispersion + modes.count * np.log(dispersion)
+        history.append(np.average(cost, weights=present) / 2)
+        if step > ramp + 2 and np.ptp(history[-3:]) < tolerance:
+            break
+
+        kept, share = signal / variance, level * present / dispersion
+        residuals = centred - (kept * coordinates) @ modes.sampled.T
+        residuals *= np.sqrt(share / dispersion)[:, None]
+        explained = modes.sampled * np.sqrt(share @ kept)
+        shown, expected = pairs.traces(
+            [residuals.T @ residuals, share.sum() * centring - explained @ explained.T], power
+        )
+        faintest, num_series = 1 / share.max(), share.sum() ** 2 / (share**2).sum()
+        threshold = _threshold(dictionary.frequencies, breadths, num_series)
+        threshold = 1 + (threshold - 1) * min(step / ramp, 1)
+        rounding = 1e-14 * expected.max() + 1e-200
+        ratio = (shown + rounding / 2) / (threshold * expected + rounding)
+        # Where noise outweighs signal the ratio moves slowly, so a fall is hastened to match.
+        signal_share = 1 - expected / (share.sum() * sizes + 1e-200)
+        power = power * np.maximum(ratio, 1e-6) ** np.where(
+            ratio < 1, 1 / np.clip(signal_share, 0.2, 1), 1
+        )
+        if step >= RAMP:
+            power[power < min(_DEAD * faintest / (weights @ weights), 1e-3 * power.max())] = 0
+    return Learned(Oscillations(dictionary, power / power.sum()), num_series)
+
+
+def _first_power(
+    centred: Array, weights: Array, dictionary: Dictionary, start: Oscillations | None
+) -> Array:
+    """Return a broad spectrum as strong as the strongest series, or `start` on a floor of it."""
+    noise = 1 / (weights**2).mean()
+    strongest = max((centred**2).mean(axis=1).max(), 1) * noise
+    broad = dictionary.for_each_term([family.stride for family in dictionary.families])
+    # Above the slices' mean Nyquist frequency, every octave gets the same power.
+    broad = broad / (1 + dictionary.frequencies / (np.pi * len(weights)))
+    broad /= broad.sum()
+    return strongest * broad if start is None else strongest * start.power + 0.01 * noise * broad
+
+
+def _breadth(decay: float, width: float) -> float:
+    """How many independent frequencies a term covers: its lifetime over its coherence time."""
+    return 1 + width / np.sqrt(np.pi) / (1 + decay)
+
+
+def _threshold(frequencies: Array, breadths: Array, num_series: float) -> Array:
+    """The ratio of energies that noise reaches with the chance `FALSE_TERMS` in each octave.
+
+    It is χ² over its degrees of freedom, here by the formula of Wilson and Hilferty. An octave has
+    more terms the higher it lies, so of two aliases the slower one wins.
+    """
+    trials = 1 + frequencies / (2 * np.pi * breadths)
+    deviations = np.sqrt(2 * np.log(trials / FALSE_TERMS)) - 0.65
+    variance = 1 / (9 * num_series * breadths)
+    return (1 - variance + deviations * np.sqrt(variance)) ** 3
+
+
+def _dispersion(
+    coordinates: Array, rest: Array, signal: Array, count: int, dispersion: Array
+) -> Array:
+    """Move each series' dispersion towards its best value, or to 1 if that is within chance.
+
+    Dispersion meets no threshold, so a white floor ends up here and not in the kernel.
+    """
+    for _ in range(2):
+        precision = 1 / (signal + dispersion[:, None])
+        shown = ((coordinates * precision) ** 2).sum(axis=1) + rest / dispersion**2
+        expected = precision.sum(axis=1) + max(count - signal.shape[1], 0) / dispersion
+        dispersion = np.maximum(dispersion * shown / expected, 1)
+    return np.where(dispersion > 1 + 3 * np.sqrt(2 / count), dispersion, 1)

@@ -1,0 +1,153 @@
+"""What the series share: a kernel, and a rotation that pools those that say the same thing."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from qiskit_csst.reconstruction.joint.dictionary import Dictionary, Oscillations
+from qiskit_csst.reconstruction.joint.learning import Learned, learn
+from qiskit_csst.reconstruction.joint.modes import Features, Kernel, Modes, centre
+from qiskit_csst.reconstruction.joint.pooling import find_rotation
+from qiskit_csst.reconstruction.joint.posterior import Posterior
+from qiskit_csst.reconstruction.joint.scales import infer, ladder_for
+from qiskit_csst.reconstruction.joint.stand_ins import StandIns
+from qiskit_csst.reconstruction.samples import Array, Indices, Samples, some
+
+# A kernel is learned from at most this many series and slices, and then applied to all.
+LEARNING_SERIES = 600
+LEARNING_SLICES = 640
+_DRAFT_SLICES = 256
+_MAX_PASSES = 6
+# A rotated series never counts as quieter than this, whatever its parts' correlations say.
+_LEAST_NOISE = 0.05
+
+# From a rotation to the variance of the noise in each of its rows.
+NoiseOfRotation = Callable[[sparse.csr_array], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """A kernel, and the pooling under which it was learned.
+
+    Attributes:
+        rotation: Q, (series, series).
+        noise: (series,), the standard deviation of the noise in each row of Q · scores.
+        num_series: How many series the kernel effectively rests on.
+    """
+
+    kernel: Oscillations
+    rotation: sparse.csr_array
+    noise: Array
+    num_series: float
+
+
+def recast(samples: Samples, dictionary: Dictionary) -> tuple[Samples, StandIns, Learned]:
+    """Draft a kernel, and use its predictions to recast the samples to common weights.
+
+    Scatter beyond the error bars is alike at all slices, so it evens out the bars, which are
+    returned too. Better predictions make better stand-ins, so this repeats while they improve.
+    """
+    given, weight = samples, samples.noise**-2.0
+    mean = samples.average(samples.values * weight) / samples.average(weight)
+    stand_ins = StandIns.of(samples, mean[:, None], np.zeros((len(samples), 1)))
+    times, draft = samples.times, None
+    for _ in range(_MAX_PASSES):
+        scores, weights = stand_ins.scores, stand_ins.weights
+        draft = _draft(scores, weights, times, dictionary, draft)
+        if not stand_ins.uneven.any() and np.ptp(weights) < 0.1:
+            break
+        features = expand(draft.kernel, scores, weights, times)
+        fit = Posterior([features], scores, weights, times, np.zeros(len(scores), bool))
+        guess, doubt = fit.left_out
+        units = stand_ins.units[:, None]
+        scatter = (fit.dispersion - 1) / samples.average(samples.noise**-2.0)
+        variance = given.noise**2 + scatter[:, None]
+        # Only the bars' shape changes. The scatter's size is inferred again, as the dispersion.
+        variance *= (samples.average(1 / variance) / samples.average(weight))[:, None]
+        samples, before = replace(given, noise=np.sqrt(variance)), stand_ins
+        stand_ins = StandIns.of(samples, guess * units, doubt * units**2)
+        strongest = _strongest(centre(stand_ins.scores, stand_ins.weights))[:100]
+        if np.mean((before.units / stand_ins.units)[strongest]) < 1.2:
+            break
+    assert draft is not None
+    return samples, stand_ins, draft
+
+
+def find_structure(
+    stand_ins: StandIns,
+    times: Array,
+    columns: Indices,
+    dictionary: Dictionary,
+    noise_of: NoiseOfRotation,
+    draft: Learned | None = None,
+) -> Structure:
+    """Pool the series under a draft kernel, and learn the kernel again, from some `columns`.
+
+    Pooled series show weaker lines, and say truly how many independent series there are.
+    """
+    weights, times = stand_ins.weights[columns], times[columns]
+    centred = centre(stand_ins.scores[:, columns], weights)
+    if draft is None:
+        draft = _draft(centred, weights, times, dictionary, None)
+    modes = Modes.of(expand(draft.kernel, centred, weights, times).sampled, weights)
+    rotation = find_rotation(modes, centred, stand_ins.faithful)
+    noise = np.sqrt(np.maximum(noise_of(rotation), _LEAST_NOISE))
+    centred = rotation @ centred / noise[:, None]
+
+    has_signal = infer([modes.split(centred)], [modes], ladder_for(centred)).has_signal
+    centred = centred[has_signal >= min(0.5, has_signal.max())]
+    kept = some(weights > 0, LEARNING_SLICES)
+    kernel, num_series = learn(
+        centred[np.ix_(_strongest(centred), kept)],
+        weights[kept],
+        times[kept],
+        dictionary,
+        draft.kernel,
+    )
+    return Structure(kernel, rotation, noise, num_series)
+
+
+def expand(kernel: Kernel, scores: Array, weights: Array, times: Array) -> Features:
+    """Expand a kernel as finely as the strongest of `scores` needs."""
+    return Features.of(
+        kernel, times, weights, max((centre(scores, weights) ** 2).mean(axis=1).max(), 1)
+    )
+
+
+def _draft(
+    scores: Array, weights: Array, times: Array, dictionary: Dictionary, start: Learned | None
+) -> Learned:
+    """Learn a rough kernel from some slices, or from more if those leave much unexplained."""
+    strongest = scores[_strongest(centre(scores, weights))]
+    for limit in (_DRAFT_SLICES, LEARNING_SLICES):
+        kept = some(weights > 0, limit)
+        draft = learn(
+            strongest[:, kept], weights[kept], times[kept], dictionary, start and start.kernel, 1.0
+        )
+        if len(kept) == len(times):
+            break
+        kept = some(weights > 0, LEARNING_SLICES)
+        trial = centre(strongest[:24, kept], weights[kept])
+        modes = Modes.of(
+            expand(draft.kernel, trial, weights[kept], times[kept]).sampled, weights[kept]
+        )
+        fit = infer([modes.split(trial)], [modes], ladder_for(trial))
+        if (
+            np.median(fit.dispersion) < 2
+            and np.median(fit.chances[:, 0] @ _used(fit.ladder, modes)) < _DRAFT_SLICES / 2
+        ):
+            break
+    return draft
+
+
+def _used(ladder: Array, modes: Modes) -> Array:
+    """How many modes hold more signal than noise, at each rung."""
+    return np.asarray((np.outer(ladder, modes.eigenvalues) > 1).sum(axis=1))
+
+
+def _strongest(centred: Array) -> Indices:
+    return np.argsort(-np.einsum("ij,ij->i", centred, centred), kind="stable")[:LEARNING_SERIES]
