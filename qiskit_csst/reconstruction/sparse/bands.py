@@ -1,4 +1,9 @@
-"""How far a sparse solution is from the truth, judged from the samples that it did not see."""
+"""How far a sparse solution is from the truth, judged from the samples that it did not see.
+
+Between slices, the expected squared error is that of the held-out predictions nearby, less the
+noise of the samples. It is smaller at a slice, where the truth was measured, and it grows across a
+long gap until the curve says no more than the series' mean does.
+"""
 
 from __future__ import annotations
 
@@ -6,29 +11,130 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qiskit_csst.reconstruction.samples import Array, Indices, Samples
+from qiskit_csst.reconstruction.samples import Array, Indices, Mask, Samples, chunks
+
+# A stretch of slices gets a level of its own if it differs by this many standard deviations ...
+_SIGNIFICANT = 2.0
+# ... and then at least this share of the wider stretch's, since a few small errors prove little.
+_LEAST_SHARE = 0.25
+# A level that is itself estimated covers too rarely. This many of its standard errors make that up.
+_MARGIN = 1 / 3
+# The usual spacing is the second widest among this many slices, so that no lone slice sets it.
+_NEIGHBOURS = 9
 
 
 @dataclass(frozen=True, eq=False)
 class Band:
+    """The expected squared errors of some curves.
+
+    Attributes:
+        between: (series, slices), that in the gaps on either side of each slice.
+        at_slices: (series, slices), the most that it can be at each slice itself.
+        fastest: The highest frequency in the curves, in radians a step.
+    """
+
     samples: Samples
-    level: Array
+    between: Array
+    at_slices: Array
+    fastest: float
 
     @classmethod
     def of(
-        cls, samples: Samples, held_out: Array, fitted: Array, freedom: Array, visible: float
+        cls, samples: Samples, held_out: Array, fitted: Array, freedom: Array, fastest: float
     ) -> Band:
-        count, weight = samples.counts, samples.noise**-2.0
-        ratio = samples.average(weight * (held_out - samples.values) ** 2)
-        floor = np.maximum(freedom / count, np.sqrt(0.5 / count))
-        return cls(samples, np.maximum(ratio - 1, floor) / samples.average(weight))
+        """Judge the curves that are `fitted` at the slices, each with `freedom` real numbers."""
+        between = np.empty_like(held_out)
+        for rows in chunks(*held_out.shape):
+            between[rows] = _held_out_excess(samples.rows(rows), held_out[rows], freedom[rows])
+        # The error at a slice is its noise plus its residual. Doubling allows for low bars.
+        return cls(samples, between, 2 * samples.noise**2 + (fitted - samples.values) ** 2, fastest)
 
-    def variances(self, rows: Indices, positions: Array) -> tuple[Array, Array]:
+    def variances(self, rows: Indices, positions: Array, curves: Array) -> tuple[Array, Array]:
+        """Return the variance at the usual spacing, and what gaps add, as (rows, positions)."""
+        measured = np.isfinite(self.samples.noise[rows])
+        alike: dict[bytes, list[int]] = {}
+        for number, pattern in enumerate(measured):
+            alike.setdefault(pattern.tobytes(), []).append(number)
+        near, far = np.empty((2, *curves.shape))
+        for members in alike.values():
+            for run in chunks(len(positions), 1):
+                near[members, run], far[members, run] = self._variances_alike(
+                    rows[members], measured[members[0]], positions[run], curves[members, run]
+                )
+        return near, far
+
+    def _variances_alike(
+        self, rows: Indices, measured: Mask, positions: Array, curves: Array
+    ) -> tuple[Array, Array]:
+        """Do the work of `variances` for series that have data at the same slices."""
         samples = self.samples.rows(rows)
-        far = np.empty((len(rows), len(positions)))
-        for row, measured in enumerate(samples.measured):
-            slices = samples.slices[measured]
-            after = np.searchsorted(slices, positions).clip(0, len(slices) - 1)
-            gap = np.minimum(abs(positions - slices[after]), abs(positions - slices[after - 1]))
-            far[row] = np.clip(gap * len(slices) / samples.num_times / 3 - 1, 0, 1)
-        return self.level[rows, None] + 0 * far, far * samples.variation()[:, None]
+        slices, between = samples.slices[measured], self.between[rows][:, measured]
+        place = np.interp(positions, slices, np.arange(len(slices)))
+        before, nearest = place.astype(np.int64), np.rint(place).astype(np.int64)
+        slopes = np.diff(between, append=0)
+        near = between.take(before, axis=1) + slopes.take(before, axis=1) * (place - before)
+
+        # A slice pins the curve down for a quarter turn of the fastest wave.
+        distance = np.abs(positions - slices[nearest])
+        loose = (distance * self.fastest / (np.pi / 2)) ** 2
+        pinned = self.at_slices[rows][:, measured].take(nearest, axis=1) + loose * near
+        near = np.minimum(near, pinned)
+
+        # Held-out samples all have neighbours. From twice as far out the error grows as a wrong
+        # curvature's would, and twice as fast beyond the ends, where nothing pulls it back.
+        distance[(positions < slices[0]) | (positions > slices[-1])] *= 2
+        growth = np.maximum(np.square(distance / (2 * _usual_spacing(slices))[nearest]) ** 2 - 1, 0)
+        mean = samples.average(samples.values)[:, None]
+        unknown = samples.variation()[:, None] + (curves - mean) ** 2
+        return near, np.minimum(near * growth, unknown)
+
+
+def _usual_spacing(slices: Indices) -> Array:
+    """Return how far from their nearest neighbours the slices around each one were held out."""
+    from scipy.ndimage import rank_filter
+
+    if len(slices) < 2:
+        return np.ones(1)
+    gaps = np.pad(np.diff(slices).astype(float), 1, mode="edge")
+    return np.asarray(rank_filter(np.minimum(gaps[1:], gaps[:-1]), -2, _NEIGHBOURS, mode="mirror"))
+
+
+def _held_out_excess(samples: Samples, held_out: Array, freedom: Array) -> Array:
+    """Return the held-out squared error beyond noise: the mean, refined over shorter stretches."""
+    count, weight = samples.counts[:, None], samples.noise**-2.0
+    squares = np.where(samples.measured, held_out - samples.values, 0) ** 2
+    noise = 1 / samples.average(weight)[:, None]
+    margin = _MARGIN * np.sqrt(2 / count)
+    # Each number that was fitted brings in one sample's worth of noise, and a faint signal can hide
+    # in the scatter of the noise's own size.
+    floor = noise * np.maximum(freedom[:, None] / count, margin)
+    excess = overall = np.maximum(noise * (samples.average(weight * squares)[:, None] - 1), floor)
+    width = len(samples.slices) // 4
+    while width:
+        excess = np.maximum(_refined(excess, samples, squares, width | 1), floor)
+        width //= 3
+    # A bad stretch has now been counted twice, in the mean and in its own level.
+    surplus = np.maximum(noise * samples.average(weight * excess)[:, None] / overall, 1)
+    excess = np.maximum(excess / surplus, floor)
+    return np.broadcast_to(excess + margin * (noise + excess), squares.shape)
+
+
+def _refined(excess: Array, samples: Samples, squares: Array, width: int) -> Array:
+    """Move `excess` to what the `squares` within `width` slices show, if they clearly differ."""
+    from scipy.ndimage import uniform_filter1d
+
+    def local_mean(table: Array) -> Array:
+        return np.asarray(uniform_filter1d(uniform_filter1d(table, width), width))
+
+    weight = 1 / (samples.noise**2 + excess)
+    present = local_mean(samples.measured.astype(float))
+    # A triangle of this width is worth 1.5 times as many samples. An empty one says nothing.
+    freedom = np.maximum(1.5 * width * present, 1)
+    judged = present > 0.5 / width**2
+    present[~judged] = 1
+    ratio = np.where(judged, np.maximum(local_mean(weight * squares) / present, 1e-12), 1)
+    expected = present / np.maximum(local_mean(weight), 1e-12 * weight.max(axis=1, keepdims=True))
+    # The cube root of a chi-square is nearly normal (Wilson and Hilferty).
+    surprise = (np.cbrt(ratio) - 1 + 2 / (9 * freedom)) ** 2 * (4.5 * freedom)
+    trust = 1 - _SIGNIFICANT**2 / np.maximum(surprise, _SIGNIFICANT**2)
+    return np.maximum(excess + (ratio**trust - 1) * expected, _LEAST_SHARE * excess)

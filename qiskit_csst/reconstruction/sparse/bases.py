@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qiskit_csst.reconstruction.samples import Array, chunks
+from qiskit_csst.reconstruction.samples import Array, Indices, chunks
 
 BASES = ("dct", "dft")
 # Real for the DCT and complex for the DFT, in single or double precision.
@@ -25,18 +25,19 @@ _DIRECT = 2**20
 class Basis:
     """The slowest `count` waves of the orthonormal DCT-II or DFT of `size` points.
 
-    Positions are in steps of the grid, which starts at point `offset`. A complex coefficient of
-    the DFT stands for a frequency and its negative, and is scaled so that norms are kept.
+    Positions are in steps of the grid. The points lie at `start`, `start + stride`, and so on. A
+    complex coefficient of the DFT stands for a frequency and its negative, scaled to keep norms.
     """
 
     name: str
     size: int
     count: int
-    offset: int = 0
+    start: int = 0
+    stride: int = 1
 
     @classmethod
-    def complete(cls, name: str, size: int, offset: int = 0) -> Basis:
-        return cls(name, size, size if name == "dct" else size // 2 + 1, offset)
+    def complete(cls, name: str, size: int, start: int = 0, stride: int = 1) -> Basis:
+        return cls(name, size, size if name == "dct" else size // 2 + 1, start, stride)
 
     @property
     def is_complex(self) -> bool:
@@ -45,7 +46,7 @@ class Basis:
     @property
     def frequencies(self) -> Array:
         """In radians a step."""
-        return np.arange(self.count) * ((2 if self.is_complex else 1) * np.pi / self.size)
+        return np.arange(self.count) * (2 * np.pi / self._period)
 
     @cached_property
     def heights(self) -> Array:
@@ -71,28 +72,38 @@ class Basis:
         scale = (1 / self.heights).astype(coefficients.real.dtype)
         return fft.irfft(coefficients * scale, n=self.size, norm="ortho")
 
+    def points(self, positions: NDArray[Any]) -> Indices:
+        """Return the point at or before each position."""
+        return (positions.astype(np.int64) - self.start) // self.stride
+
     def waves(self, positions: NDArray[Any], chosen: Any = slice(None)) -> Array:
         """Return the matrix from `as_real(coefficients[chosen])` to the values at `positions`."""
-        phases = np.outer(positions + self._origin, self.frequencies[chosen])
+        phases = np.outer(positions - self._origin, self.frequencies[chosen])
         waves = np.exp(-1j * phases) if self.is_complex else np.cos(phases)
         return as_real(waves * (self.heights[chosen] / self.size**0.5))
 
     def evaluate(self, coefficients: Coefficients, positions: Array) -> NDArray[Any]:
         """Return the sum of the waves at any positions, as (rows, positions)."""
-        points = np.rint(positions).astype(np.int64)
-        if self.size <= 2 * _OVERSAMPLING * self.count and (points == positions).all():
-            return self.synthesise(coefficients).take(points + self.offset, axis=1)
+        if self.size <= 2 * _OVERSAMPLING * self.count:
+            points = self.points(positions)
+            if (self.start + self.stride * points == positions).all():
+                return self.synthesise(coefficients).take(points, axis=1)
         if self.count * len(positions) <= _DIRECT:
             return as_real(coefficients) @ self.waves(positions).T.astype(coefficients.real.dtype)
         values = np.empty((len(coefficients), len(positions)), coefficients.real.dtype)
         for rows in chunks(len(values), _OVERSAMPLING * self.count, 2**20):
-            values[rows] = self._spline(coefficients[rows])(positions + self._origin)
+            values[rows] = self._spline(coefficients[rows])(positions - self._origin)
         return values
 
     @property
     def _origin(self) -> float:
-        """How far the first time of the grid is past the point at which all phases are 0."""
-        return self.offset + (0 if self.is_complex else 0.5)
+        """The position at which all phases are 0."""
+        return self.start - (0 if self.is_complex else self.stride / 2)
+
+    @property
+    def _period(self) -> int:
+        """That of the slowest wave. The DCT's holds the points and their mirror image."""
+        return self.size * self.stride * (1 if self.is_complex else 2)
 
     def _spline(self, coefficients: Coefficients) -> Any:
         from scipy import fft
@@ -104,7 +115,7 @@ class Basis:
         period = fft.irfft(coefficients * weights, n=length)
         # The margin keeps the spline's end conditions away from the grid.
         knots = np.arange(-32, (length if self.is_complex else length // 2) + 32)
-        spacing = self.size * (1 if self.is_complex else 2) / length
+        spacing = self._period / length
         return make_interp_spline(knots * spacing, period[:, knots % length], k=5, axis=1)
 
 

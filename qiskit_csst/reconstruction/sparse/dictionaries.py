@@ -7,7 +7,7 @@ for so few slices are left out.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -23,9 +23,12 @@ from qiskit_csst.reconstruction.sparse.bases import Basis, Coefficients, as_real
 ALIAS_COST = 5.0
 # Up to this many times, the whole basis is quick to solve for, however few the slices.
 SMALL_GRID = 4096
-# The largest matrix of waves at the slices, and the longest transform, that take seconds to solve.
-MAX_MATRIX = 2**23
-MAX_TRANSFORM = 2**20
+# The longest transform, and the largest matrix of waves at the slices, that take seconds to solve.
+# Where both would be larger, the matrix is cut to size, but keeps a few waves for each slice.
+MAX_TRANSFORM = 2**15
+MAX_MATRIX = 2**21
+FEWEST_WAVES = 4
+MAX_MATRIX_SLICES = 2500
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +77,7 @@ class Dictionary:
 
     @cached_property
     def _points(self) -> Indices:
-        return self.slices + self.basis.offset
+        return self.basis.points(self.slices)
 
     @cached_property
     def _columns(self) -> Indices:
@@ -89,7 +92,7 @@ class Dictionary:
 
 
 def choose_dictionaries(name: str, samples: Samples) -> list[tuple[Indices, Dictionary]]:
-    """Return groups of rows, each with the dictionary that suits the slices where it has data."""
+    """Return groups of rows, each with a dictionary on the slices where the group has data."""
     measured, num_times = samples.measured, samples.num_times
     common = _limits(samples.slices[measured.any(axis=0)], num_times)
     groups: dict[tuple[float, float], list[int]] = {}
@@ -101,7 +104,13 @@ def choose_dictionaries(name: str, samples: Samples) -> list[tuple[Indices, Dict
                 known[key] = _limits(samples.slices[measured[row]], num_times)
             limits = min(common, known[key])
         groups.setdefault(limits, []).append(row)
-    return [(np.array(rows), _build(name, samples, *limits)) for limits, rows in groups.items()]
+    return [
+        (
+            np.array(rows),
+            _build(name, samples.slices[measured[rows].any(axis=0)], num_times, *limits),
+        )
+        for limits, rows in groups.items()
+    ]
 
 
 def _limits(slices: Indices, num_times: int) -> tuple[float, float]:
@@ -121,7 +130,7 @@ def _may_have_own_lattice(samples: Samples) -> Mask:
 
     measured = samples.measured
     suspect = samples.counts < measured.any(axis=0).sum()
-    if samples.num_times > MAX_TRANSFORM // 16:
+    if samples.num_times > MAX_TRANSFORM:
         return suspect
     rows, size = np.flatnonzero(suspect), fft.next_fast_len(4 * samples.num_times, real=True)
     for part in chunks(len(rows), size):
@@ -134,41 +143,49 @@ def _may_have_own_lattice(samples: Samples) -> Mask:
     return suspect
 
 
-def _build(name: str, samples: Samples, visible: float, highest: float) -> Dictionary:
+def _build(
+    name: str, slices: Indices, num_times: int, visible: float, highest: float
+) -> Dictionary:
     from scipy import fft
 
-    size, slices = samples.num_times, samples.slices
-    # A basis mirrors or repeats the signal at the ends of the grid, and the kink or jump there
-    # takes fast waves. Without those, it needs room beyond the ends to turn round.
-    basis = Basis.complete(name, *((3 * size, size) if visible < np.pi else (size, 0)))
-    count = min(basis.count, int(highest / np.pi * basis.count) + 2)
-    if 2 * count < basis.count and count * len(slices) <= MAX_MATRIX:
-        return _as_matrix(Basis(name, basis.size, count, basis.offset), samples, visible)
-    if basis.size > max(MAX_TRANSFORM, 3 * MAX_COMPRESSION * len(slices)):
+    basis = Basis.complete(name, num_times)
+    if visible < np.pi:
+        # A basis mirrors or repeats the signal at the ends of the grid, and the kink or jump there
+        # takes fast waves. Without those, it needs room beyond both ends to turn round.
+        stride = int(np.gcd.reduce(np.diff(slices)))
+        length = num_times // stride + 1
+        size = fft.next_fast_len(3 * length, real=True)
+        basis = Basis.complete(name, size, int(slices[0]) % stride - length * stride, stride)
+
+    count = int(highest / np.pi * basis.stride * basis.count) + 2
+    if basis.size > MAX_TRANSFORM:
+        count = min(count, max(MAX_MATRIX // len(slices), FEWEST_WAVES * len(slices)))
+    quicker = basis.size > MAX_TRANSFORM or count * len(slices) <= MAX_MATRIX
+    if quicker and 4 * count < basis.count and len(slices) <= MAX_MATRIX_SLICES:
+        return _as_matrix(replace(basis, count=count), slices, num_times, visible)
+    if basis.size > max(MAX_TRANSFORM, MAX_COMPRESSION * len(slices)) * 4:
         raise ValueError(
-            f"QCBP and the LASSO would take too long on {len(slices):,} slices of {size:,} times. "
-            'Use a coarser grid and then `signals.at`, or use method="joint".'
+            f"QCBP and the LASSO would take too long on {len(slices):,} slices of {num_times:,} "
+            'times. Use a coarser grid and then `signals.at`, or use method="joint".'
         )
-    if basis.offset:
-        basis = Basis.complete(name, fft.next_fast_len(basis.size, real=True), basis.offset)
-    return Dictionary(basis, slices, _costs(basis, size, visible), visible)
+    return Dictionary(basis, slices, _costs(basis, num_times, visible), visible)
 
 
-def _as_matrix(basis: Basis, samples: Samples, visible: float) -> Dictionary:
+def _as_matrix(basis: Basis, slices: Indices, num_times: int, visible: float) -> Dictionary:
     """Tabulate some waves, and add a dear column for each slice to make the rows orthonormal.
 
     The added columns stand for the waves that were left out. They keep the program feasible when
     neighbouring slices differ more than the rest can follow, and they are no part of the curve.
     """
-    waves = basis.waves(samples.slices)
+    waves = basis.waves(slices)
     strengths, modes = np.linalg.eigh(waves @ waves.T)
     gain = float(strengths[-1] ** -0.5)
     rest = (modes * np.sqrt(1 - strengths / strengths[-1])) @ modes.T
-    costs = gain * _costs(basis, samples.num_times, visible)
+    costs = gain * _costs(basis, num_times, visible)
     dear = np.full(len(rest), ALIAS_COST * costs[0] * basis.count**0.5)
     matrix = np.hstack([gain * waves, as_real(rest + 0j) if basis.is_complex else rest])
     visible = min(visible, float(basis.frequencies[-1]))
-    return Dictionary(basis, samples.slices, np.append(costs, dear), visible, gain, matrix)
+    return Dictionary(basis, slices, np.append(costs, dear), visible, gain, matrix)
 
 
 def _costs(basis: Basis, num_times: int, visible: float) -> Array:

@@ -37,10 +37,15 @@ class Expansion:
     pull: Coefficients
     band: Band
 
+    def at(self, rows: Indices, positions: Array) -> tuple[Array, Array, Array]:
+        """Return the curves, their variance near the slices, and what long gaps add to that."""
+        curves = self.basis.evaluate(self.coefficients[rows], positions)
+        return curves, *self.band.variances(rows, positions, curves)
+
     def replicates(self, row: int, positions: Array, noise: Replicates) -> Replicates:
         """Return one series' errors as (count, positions), given its noise as (count, slices)."""
         count = len(noise)
-        near, far = self.band.variances(np.array([row]), positions)
+        _, near, far = self.at(np.array([row]), positions)
         response = self.basis.evaluate(self._response(row, noise), positions)
         # The ℓ₁ norm shrinks the waves in use, and drops those just short of it. Slow waves are the
         # likeliest to be there unseen.
@@ -86,6 +91,7 @@ class SparseCurves:
     """The `Curves` of QCBP and the LASSO. Series `row` is `places[row]` of group `groups[row]`."""
 
     held_out: Array
+    slices: Indices
     expansions: tuple[Expansion, ...]
     groups: Indices
     places: Indices
@@ -96,11 +102,8 @@ class SparseCurves:
         for group, expansion in enumerate(self.expansions):
             members = np.flatnonzero(self.groups[rows] == group)
             if members.size:
-                places = self.places[rows[members]]
-                values[members] = expansion.basis.evaluate(
-                    expansion.coefficients[places], positions
-                )
-                variance[members] = np.add(*expansion.band.variances(places, positions))
+                values[members], near, far = expansion.at(self.places[rows[members]], positions)
+                variance[members] = near + far
         return values, variance
 
     def replicates(self, rows: Indices, times: Array, noise: Noise, count: int) -> Replicates:
@@ -108,7 +111,8 @@ class SparseCurves:
         draws = np.empty((count, len(rows), len(times)), np.float32)
         for number, row in enumerate(rows.tolist()):
             expansion = self.expansions[self.groups[row]]
-            draws[:, number] = expansion.replicates(self.places[row], positions, given[:, number])
+            own = given[:, number, np.searchsorted(self.slices, expansion.samples.slices)]
+            draws[:, number] = expansion.replicates(self.places[row], positions, own)
         return draws
 
     def _positions(self, times: Array) -> Array:

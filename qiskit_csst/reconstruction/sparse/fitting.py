@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from qiskit_csst._threads import one_blas_thread
 from qiskit_csst.reconstruction.curves import Curves
-from qiskit_csst.reconstruction.samples import Array, Indices, Mask, Samples, folds
+from qiskit_csst.reconstruction.samples import NUM_FOLDS, Array, Indices, Mask, Samples, chunks
 from qiskit_csst.reconstruction.sparse.bands import Band
 from qiskit_csst.reconstruction.sparse.bases import Coefficients
 from qiskit_csst.reconstruction.sparse.dictionaries import Dictionary, choose_dictionaries
@@ -22,19 +23,21 @@ SOLVERS = ("auto", "cvxpy")
 ROUGH = 0.03
 # Trial soft thresholds, in standard deviations of a coefficient's noise.
 THRESHOLDS = np.geomspace(4, 0.4, 8)
+# Variants of a series are solved side by side, up to this many coefficients at once.
+_BATCH = 2**22
 
 
 def fit_qcbp(samples: Samples, basis: str, solver: str, bounds: Array | None = None) -> Curves:
     """Minimise ‖F s‖₁ subject to Σ ((s - values) / bounds)² ≤ m. `bounds` is the noise if None."""
     posed = samples if bounds is None else replace(samples, noise=bounds)
-    return _fit(Qcbp(), samples, basis, solver, lambda rows, _: posed.rows(rows))
+    return _fit(Qcbp(), samples, basis, solver, partial(_part, posed))
 
 
 def fit_lasso(samples: Samples, basis: str, solver: str, alpha: float | None = None) -> Curves:
     """Minimise Σ w (s - values)² / 2m + α ‖F s‖₁, with w ∝ 1 / noise² and of mean 1."""
 
     def pose(rows: Indices, dictionary: Dictionary) -> Samples:
-        part = samples.rows(rows)
+        part = _part(samples, rows, dictionary)
         alphas = _choose_alphas(part, dictionary) if alpha is None else np.full(len(rows), alpha)
         return penalised(part, alphas)
 
@@ -46,10 +49,12 @@ def rough_qcbp(basis: str) -> Callable[[Samples], Array]:
 
     @one_blas_thread()
     def rough(samples: Samples) -> Array:
-        signals = np.empty((len(samples), samples.num_times))
+        signals = np.zeros((len(samples), samples.num_times))
+        if not samples.values.any():
+            return signals
         grid = np.arange(samples.num_times, dtype=float)
         for rows, dictionary in choose_dictionaries(basis, samples):
-            solutions, _ = split(Qcbp(), samples.rows(rows), dictionary, ROUGH)
+            solutions, _ = split(Qcbp(), _part(samples, rows, dictionary), dictionary, ROUGH)
             signals[rows] = dictionary.basis.evaluate(dictionary.in_basis(solutions), grid)
         return signals
 
@@ -78,15 +83,21 @@ def _fit(
     pose: Callable[[Indices, Dictionary], Samples],
 ) -> SparseCurves:
     """Solve and cross-validate. `pose` gives some rows with the noise that the program takes."""
-    held_out, expansions = np.empty_like(samples.values), []
+    held_out, expansions = np.zeros_like(samples.values), []
     groups, places = np.empty((2, len(samples)), np.int64)
     for group, (rows, dictionary) in enumerate(choose_dictionaries(basis, samples)):
-        part, posed = samples.rows(rows), pose(rows, dictionary)
-        held_out[rows] = _cross_validate(program, posed, dictionary)
+        part = _part(samples, rows, dictionary)
+        posed = pose(rows, dictionary)
+        predicted = _cross_validate(program, posed, dictionary)
+        held_out[np.ix_(rows, np.searchsorted(samples.slices, part.slices))] = predicted
         solutions = _certified(program, posed, dictionary, solver)
-        expansions.append(_expand(part, posed, dictionary, solutions, held_out[rows]))
+        expansions.append(_expand(part, posed, dictionary, solutions, predicted))
         groups[rows], places[rows] = group, np.arange(len(rows))
-    return SparseCurves(held_out, tuple(expansions), groups, places)
+    return SparseCurves(held_out, samples.slices, tuple(expansions), groups, places)
+
+
+def _part(samples: Samples, rows: Indices, dictionary: Dictionary) -> Samples:
+    return samples.rows(rows).columns(np.searchsorted(samples.slices, dictionary.slices))
 
 
 def _certified(
@@ -103,15 +114,20 @@ def _certified(
 
 
 def _cross_validate(program: Program, samples: Samples, dictionary: Dictionary) -> Array:
+    """Predict each sample from the other folds.
+
+    A fold starts afresh, since a rough solve that began at the full answer would remember it.
+    """
     held_out = np.empty_like(samples.values)
-    for fold in folds(len(samples.slices)):
-        rest = replace(
-            samples,
-            values=np.where(fold, 0, samples.values),
-            noise=np.where(fold, np.inf, samples.noise),
-        )
-        solutions, _ = split(program, rest, dictionary, ROUGH)
-        held_out[:, fold] = dictionary.sample(solutions)[:, fold]
+    # Each series takes its own samples in turn, so that no fold holds them all.
+    turn = (np.cumsum(samples.measured, axis=1) - 1) % NUM_FOLDS
+    for rows in chunks(len(samples), NUM_FOLDS * len(dictionary.costs), _BATCH):
+        hidden = turn[rows] == np.arange(NUM_FOLDS)[:, None, None]
+        values = np.where(hidden, 0, samples.values[rows])
+        noise = np.where(hidden, np.inf, samples.noise[rows])
+        stacked = replace(samples, values=np.vstack(values), noise=np.vstack(noise))
+        solutions, _ = split(program, stacked, dictionary, ROUGH)
+        held_out[rows] = (dictionary.sample(solutions).reshape(values.shape) * hidden).sum(axis=0)
     return held_out
 
 
@@ -134,15 +150,17 @@ def _expand(
 
 def _choose_alphas(samples: Samples, dictionary: Dictionary) -> Array:
     """Pick each series' penalty by generalised cross-validation, RSS / (1 - support / m)²."""
-    count, weight = samples.counts, samples.noise**-2.0
-    unit = (weight.sum(axis=1) * samples.num_times) ** -0.5
-    scores = []
-    for threshold in THRESHOLDS:
-        solutions, _ = split(Lasso(), penalised(samples, threshold * unit), dictionary, 1e-3)
-        squares = (weight * (dictionary.sample(solutions) - samples.values) ** 2).sum(axis=1)
-        used = _freedom(_support(solutions, samples, dictionary), dictionary)
-        scores.append(squares / np.maximum(count - used, 0.5) ** 2)
-    return THRESHOLDS[np.argmin(scores, axis=0)] * unit
+    unit = ((samples.noise**-2.0).sum(axis=1) * samples.num_times) ** -0.5
+    rows = np.arange(len(samples))
+    for part in chunks(len(samples), len(THRESHOLDS) * len(dictionary.costs), _BATCH):
+        trials = samples.rows(np.tile(rows[part], len(THRESHOLDS)))
+        alphas = np.outer(THRESHOLDS, unit[part]).ravel()
+        solutions, _ = split(Lasso(), penalised(trials, alphas), dictionary, 1e-3)
+        squares = (((dictionary.sample(solutions) - trials.values) / trials.noise) ** 2).sum(axis=1)
+        used = _freedom(_support(solutions, trials, dictionary), dictionary)
+        scores = squares / np.maximum(trials.counts - used, 0.5) ** 2
+        unit[part] *= THRESHOLDS[scores.reshape(len(THRESHOLDS), -1).argmin(axis=0)]
+    return unit
 
 
 def _support(solutions: Coefficients, samples: Samples, dictionary: Dictionary) -> Mask:

@@ -16,17 +16,29 @@ from qiskit_csst.reconstruction.samples import Array, Samples
 from qiskit_csst.reconstruction.sparse.bases import Coefficients
 from qiskit_csst.reconstruction.sparse.dictionaries import Dictionary
 
+# Clarabel would take hours, and many gigabytes, on more waves times slices than this.
+MAX_CVXPY_MATRIX = 2**25
+
 
 class Program(Protocol):
-    """A misfit. Arrays are (series, slices); `weight` is 1 / noise², and `count` is m."""
+    """A misfit. Tables are (series, slices), `weight` is 1 / noise², and `count` is m.
+
+    The other arrays have one number for each series.
+    """
 
     def stiffness(
-        self, error: Array, weight: Array, count: Array, step: Array, last: Array
+        self, error: Array, weight: Array, count: Array, step: Array, last: Array, exact: bool
     ) -> Array:
-        """Return the k, (series, 1), for which the proximal map is error / (1 + k weight)."""
+        """Return the k for which the proximal map is error / (1 + k weight).
+
+        Unless it must be `exact`, one improvement on the `last` will do.
+        """
+
+    def rescale(self, fitted: Array, values: Array, weight: Array, count: Array) -> Array:
+        """Return the least factor that makes `fitted` feasible, or 0 if there is none."""
 
     def misfit(self, squares: Array) -> Array:
-        """Return the misfit of a point that the proximal map gave, from its ‖r‖₂²."""
+        """Return the misfit of a feasible point, from its ‖r‖₂²."""
 
     def support(self, squares: Array, count: Array) -> Array:
         """Return the misfit's convex conjugate, from ‖u noise‖₂²."""
@@ -39,20 +51,32 @@ class Qcbp:
     """Quadratically constrained basis pursuit."""
 
     def stiffness(
-        self, error: Array, weight: Array, count: Array, step: Array, last: Array
+        self, error: Array, weight: Array, count: Array, step: Array, last: Array, exact: bool
     ) -> Array:
         # Projection on an ellipsoid. 1 / ‖r‖ is nearly linear in k, so Newton needs few steps.
-        squares, stiffness = weight * error**2, last
-        for _ in range(50):
-            shrink = 1 / (1 + stiffness * weight)
-            terms = squares * shrink**2
-            total = terms.sum(axis=1, keepdims=True)
+        squares, stiffness, precision = weight * error**2, last, np.finfo(error.dtype)
+        for _ in range(50 if exact else 1):
+            shrink = 1 / (1 + stiffness[:, None] * weight)
+            terms = squares * shrink
+            total = dot(terms, shrink)
             excess = np.sqrt(total / count) - 1
-            if ((np.abs(excess) < 1e-7) | ((excess < 0) & (stiffness == 0))).all():
+            terms *= shrink
+            shrink *= weight
+            change = excess * total / np.maximum(dot(terms, shrink), precision.tiny**0.5)
+            stiffness = np.maximum(stiffness + change, 0)
+            # The error after a step is about the square of that before.
+            if ((np.abs(excess) < precision.eps**0.3) | (stiffness == 0) & (excess < 0)).all():
                 break
-            slope = np.einsum("ij,ij,ij->i", terms, shrink, weight)[:, None]
-            stiffness = np.maximum(stiffness + excess * total / np.maximum(slope, 1e-200), 0)
         return stiffness
+
+    def rescale(self, fitted: Array, values: Array, weight: Array, count: Array) -> Array:
+        # The lower root of a quadratic, taken about a factor of 1 so that nothing large cancels.
+        residual, weighted = values - fitted, weight * fitted
+        size, slope = dot(weighted, fitted), dot(weighted, residual)
+        discriminant = slope**2 - size * (dot(weight * residual, residual) - count)
+        possible = (discriminant > 0) & (size > 0)
+        change = (slope - np.sqrt(np.abs(discriminant))) / np.where(possible, size, 1)
+        return np.where(possible, np.maximum(1 + change, 0), 0)
 
     def misfit(self, squares: Array) -> Array:
         return np.zeros_like(squares)
@@ -70,9 +94,12 @@ class Lasso:
     """Least squares with an ℓ₁ penalty."""
 
     def stiffness(
-        self, error: Array, weight: Array, count: Array, step: Array, last: Array
+        self, error: Array, weight: Array, count: Array, step: Array, last: Array, exact: bool
     ) -> Array:
         return step
+
+    def rescale(self, fitted: Array, values: Array, weight: Array, count: Array) -> Array:
+        return np.ones_like(count)
 
     def misfit(self, squares: Array) -> Array:
         return squares / 2
@@ -86,10 +113,21 @@ class Lasso:
         return cp.Problem(cp.Minimize(l1_norm + cp.sum_squares(residual) / (2 * scale)))
 
 
+def dot(first: Array, second: Array) -> Array:
+    """Return the scalar product of each pair of rows."""
+    return (first[:, None, :] @ second[:, :, None])[:, 0, 0]
+
+
 def solve_with_cvxpy(program: Program, samples: Samples, dictionary: Dictionary) -> Coefficients:
     """Solve one series at a time with Clarabel."""
     import cvxpy as cp
 
+    if len(samples.slices) * len(dictionary.costs) > MAX_CVXPY_MATRIX:
+        raise ValueError(
+            f"{len(samples.slices):,} slices of {samples.num_times:,} times are too many for cvxpy, "
+            "which takes what the fast solver cannot certify. Use a coarser grid, larger error "
+            'bars, or method="joint".'
+        )
     waves = dictionary.correlate(np.eye(len(samples.slices))).conj()
     solutions = np.zeros((len(samples), waves.shape[1]), waves.dtype)
     for row, measured in enumerate(samples.measured):
