@@ -13,14 +13,13 @@ from scipy import sparse
 
 from qiskit_csst._checks import freeze
 from qiskit_csst.ensembles.base import Ensemble, visible_probability
-from qiskit_csst.estimation.piece import Piece, by_row, with_values
-from qiskit_csst.operators.bits import (
-    combine_rows,
-    count_ones,
-    pack_words,
-    set_bits,
-    unpack,
+from qiskit_csst.estimation.counting import (
+    histogram_pays,
+    matches_and_minus_signs,
+    tally_by_histogram,
 )
+from qiskit_csst.estimation.piece import Piece, by_row, with_values
+from qiskit_csst.operators.bits import Words, count_ones, set_bits
 from qiskit_csst.operators.observables import Observables
 from qiskit_csst.records.record import Record
 from qiskit_csst.records.shadows import Shadows
@@ -116,7 +115,7 @@ class Evidence:
             return self
         table = whole.coefficients[rows]
         used = np.unique(table.indices)
-        labels = tuple(whole.labels[row] for row in rows.tolist())
+        labels = tuple(map(whole.labels.__getitem__, rows.tolist()))
         part = Observables(labels, whole.paulis[used], table[:, used], whole.constants[rows])
         matches = None if self.matches is None else self.matches[used]
         return replace(self, observables=part, probability=self.probability[used], matches=matches)
@@ -133,6 +132,27 @@ class Evidence:
             piece.shots, self.means if centres is None else centres
         )
         return with_values(piece.shots, piece.totals.data - expected)
+
+    def grouped(self, table: sparse.csr_array, centres: Floats, count: int) -> Floats:
+        """Sum `table @ residuals` over `count` groups of settings or fewer, centred on 0."""
+        record, paulis = self.record, self.observables.paulis
+        by_bytes = self.ensemble.is_local and self.single_shots and record.num_settings >= 8 * count
+        if not by_bytes or len(paulis) * record.num_settings > 64 * _WORDS:
+            parts = ((piece, table @ self.residuals(piece, centres)) for piece in self.pieces())
+            return centred(record, group_sums(record, count, parts))
+
+        # Dealing out the bytes of eight settings in turn needs no list of the matches.
+        def deal(words: Words) -> NDArray[np.float32]:
+            ones = np.bitwise_count(words.view(np.uint8))
+            dealt = np.zeros((len(ones), count), np.float32)
+            for start in range(0, ones.shape[1], count):
+                dealt[:, : ones.shape[1] - start] += ones[:, start : start + count]
+            return dealt
+
+        hit, odd = matches_and_minus_signs(record, self.ensemble, paulis)
+        sums = table @ (deal(hit) * (1 - centres[:, None]) - 2 * deal(odd))
+        shots = np.bincount(np.arange(record.num_settings) // 8 % count)
+        return np.asarray(sums - np.outer(sums.sum(axis=1), shots / record.num_settings))
 
     def pieces(self) -> Iterator[Piece]:
         """Yield the matches. Most estimators pass twice, so a lone piece is kept."""
@@ -181,6 +201,8 @@ class Evidence:
     @cached_property
     def _tally(self) -> Floats:
         paulis = self.observables.paulis
+        if self.ensemble.is_local and histogram_pays(self.record, paulis):
+            return tally_by_histogram(self.record, paulis)
         tally = np.zeros((3, len(paulis)))
         if not (self.ensemble.is_local and self.single_shots):
             for piece in self.pieces():
@@ -190,14 +212,8 @@ class Evidence:
                     np.diff(piece.shots.indptr),
                 ]
             return tally
-        # With one shot each, 64 settings are counted by one machine word.
         for record in self.record.parts(self._step):
-            hit = self.ensemble.hits(record.settings, paulis)
-            by_qubit = pack_words(unpack(record.bits, record.num_qubits).T)
-            odd = combine_rows(
-                np.bitwise_xor, np.vstack([by_qubit, np.zeros_like(by_qubit[:1])]), paulis.qubits
-            )
-            odd &= hit
+            hit, odd = matches_and_minus_signs(record, self.ensemble, paulis)
             counts = count_ones(hit)
             tally += [counts, counts - 2 * count_ones(odd), counts]
         return tally
@@ -249,6 +265,12 @@ def group_sums(
         return np.bincount(cells, table.data, table.shape[0] * count).astype(float, copy=False)
 
     return np.reshape(sum(add_up(*part) for part in parts), (-1, count))
+
+
+def centred(record: Record, sums: Floats) -> Floats:
+    """Take from each group of settings its share of the total."""
+    shots = np.bincount(groups_of(record, sums.shape[1]), record.shots, sums.shape[1])
+    return sums - np.outer(sums.sum(axis=1), shots / record.num_shots)
 
 
 def groups_of(record: Record, count: int) -> Integers:

@@ -149,8 +149,13 @@ class Gaps:
     def widened(self, variances: Floats, weighted: sparse.csr_array) -> Floats:
         """Add the missed terms to the variances of estimates that used `weighted` coefficients.
 
-        Where the rare terms got less weight in all than is their due, the estimate falls short by
-        that much of their aligned part, however little it scatters.
+        Where the rare terms got less weight in all than is their due, or more, the estimate is off
+        by that much of their aligned part, however little it scatters.
         """
-        shortfall = np.maximum(self.rare_size - abs(weighted) @ self.rare, 0)
-        return np.maximum(variances + self.variance, (self.alignment * shortfall) ** 2)
+        shortfall = self.rare_size - abs(weighted) @ self.rare
+        return reaching(variances + self.variance, self.alignment * shortfall)
+
+
+def reaching(variances: Floats, error: Floats) -> Floats:
+    """Widen bars until a likely error is √2 of them, which leaves 95% intervals some room."""
+    return np.maximum(variances, error**2 / 2)

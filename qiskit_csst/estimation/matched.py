@@ -12,8 +12,8 @@ from qiskit_csst.estimation.evidence import (
     Evidence,
     Floats,
     Survey,
+    centred,
     group_sums,
-    groups_of,
     row_sums,
 )
 from qiskit_csst.estimation.gaps import (
@@ -156,12 +156,6 @@ def matched_variances(
     return scatter + doubt, scatter - known
 
 
-def centred(record: Record, sums: Floats) -> Floats:
-    """Take from each group of settings its share of the total."""
-    shots = np.bincount(groups_of(record, sums.shape[1]), record.shots, sums.shape[1])
-    return sums - np.outer(sums.sum(axis=1), shots / record.num_shots)
-
-
 def _sure_means(evidence: Evidence) -> Floats:
     """The mean signs, but 0 for a lone sign: it has no residual, so it must count in full."""
     return evidence.means * (evidence.hits > 1)
@@ -188,8 +182,7 @@ def _deviations(evidence: Evidence, table: sparse.csr_array, count: int) -> Floa
     table, means = _residual_table(evidence, table), _sure_means(evidence)
     if not (evidence.single_shots or evidence.shots_share_input):
         evidence = replace(evidence, record=_cut(evidence.record, count), matches=None)
-    parts = ((piece, table @ evidence.residuals(piece, means)) for piece in evidence.pieces())
-    return centred(evidence.record, group_sums(evidence.record, count, parts))
+    return evidence.grouped(table, means, count)
 
 
 def _cut(record: Record, count: int) -> Record:

@@ -13,7 +13,7 @@ from qiskit_csst._checks import as_count, as_real_array
 from qiskit_csst.estimation.estimator import Estimator, Reading
 from qiskit_csst.estimation.evidence import Evidence, Floats, group_sums, groups_of, row_sums
 from qiskit_csst.estimation.gaps import Gaps, is_rare
-from qiskit_csst.estimation.matched import Matched, centred, matched_variances
+from qiskit_csst.estimation.matched import Matched, matched_variances
 from qiskit_csst.estimation.rare_outcomes import IMAGINED_EVENTS, unseen_variance
 
 _MAX_SNAPSHOTS = 10**8
@@ -38,10 +38,10 @@ class Mean(Estimator):
 
     @staticmethod
     def deviations(evidence: Evidence, count: int) -> Floats:
-        record = evidence.record
-        if record.num_settings < _FEW_SETTINGS and (evidence.probability == 1).all():
+        if evidence.record.num_settings < _FEW_SETTINGS and (evidence.probability == 1).all():
             return Matched.deviations(evidence, count)
-        return centred(record, group_sums(record, count, evidence.setting_sums()))
+        inverse_channel = evidence.weighted(1 / evidence.probability)
+        return evidence.grouped(inverse_channel, np.zeros(len(evidence.probability)), count)
 
 
 def snapshot_reading(evidence: Evidence, values: Floats, scatter: Floats) -> Reading:

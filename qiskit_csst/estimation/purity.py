@@ -18,12 +18,12 @@ from qiskit_csst._progress import progress
 from qiskit_csst.estimation.correlations import CalibrationError, seed_of
 from qiskit_csst.estimation.estimate import as_estimates, check_shadows
 from qiskit_csst.estimation.evidence import Evidence, Flags, Floats, Integers, Survey, row_sums
-from qiskit_csst.estimation.gaps import Gaps, chance_of_no_gap, is_rare, luck_variance, standing_in
+from qiskit_csst.estimation.gaps import Gaps, chance_of_no_gap, is_rare, luck_variance, reaching, standing_in
 from qiskit_csst.estimation.piece import by_row, with_values
-from qiskit_csst.estimation.rare_outcomes import imagined_variance
+from qiskit_csst.estimation.rare_outcomes import cautious_means, imagined_variance
 from qiskit_csst.estimation.readout import Calibration, calibrations_of, correction
 from qiskit_csst.operators.bits import unpack
-from qiskit_csst.operators.dense import MAX_DENSE_QUBITS
+from qiskit_csst.operators.dense import MAX_DENSE_QUBITS, walsh_hadamard
 from qiskit_csst.operators.observables import Observables
 from qiskit_csst.operators.pauli_table import PauliTable
 from qiskit_csst.records.estimates import Estimates
@@ -94,7 +94,7 @@ def _read(
         return np.nan, np.inf, deviations
 
     # The jackknife counts the noise of pairs twice, which matters most for very mixed states.
-    spread = 1 - np.clip(squares, 0, 1)
+    spread = 1 - cautious_means(evidence) ** 2
     pair_noise = (
         2 * (paired * (weights * spread) ** 2) @ (1 / np.maximum(sums[1] ** 2 - sums[3], 1))
     )
@@ -108,8 +108,19 @@ def _read(
             # Leaving out a shot loses no Pauli, so the jackknife misses the choice of settings.
             variance += luck_variance(evidence, weighted - table, squares)[0]
         gaps = Gaps.of(evidence, table, squares, paired, chance)
-        (variance,) = gaps.widened(np.array([variance]), weighted.multiply(paired))
+        shortfall = (table.data - weights * paired) @ _likely_squares(squares)
+        (variance,) = reaching(variance + gaps.variance, shortfall)
     return 1 / dimension + weights @ squares, variance, deviations
+
+
+def _likely_squares(squares: Floats) -> Floats:
+    """Guess each ⟨P⟩² from those of the pairs of Paulis whose product is P.
+
+    That is exact for a stabilizer state, whose few large squares are easily missed all together.
+    """
+    known = np.concatenate([[1], squares])
+    products = walsh_hadamard(walsh_hadamard(known[None]) ** 2)[0] / len(known)
+    return np.clip(products[1:] / max(known.sum(), 1), 0, 1)
 
 
 def _sums(evidence: Evidence) -> Floats:
@@ -135,7 +146,7 @@ def _jackknife(evidence: Evidence, sums: Floats, weights: Floats) -> float:
     """Leave out one shot at a time, or one setting where its shots share an input."""
     by_setting = evidence.shots_share_input and not evidence.single_shots
     repeats = None
-    if evidence.ensemble.is_local and not by_setting:
+    if not by_setting and (evidence.ensemble.is_local or not evidence.single_shots):
         evidence, repeats = _distinct_shots(evidence)
     squares, changes = _squares(sums), []
     for signs, counts in _units(evidence, by_setting):
@@ -149,17 +160,24 @@ def _jackknife(evidence: Evidence, sums: Floats, weights: Floats) -> float:
 
 
 def _distinct_shots(evidence: Evidence) -> tuple[Evidence, Integers]:
-    """Keep one of each kind of local shot, of which k qubits have 6^k, and count its repeats."""
+    """Keep one of each kind of shot, and count its repeats. In local bases k qubits have 6^k."""
     record = evidence.record
-    qubits = np.flatnonzero(evidence.observables.paulis.letters[-1])
     owner = np.repeat(np.arange(record.num_settings), record.shots)
-    digits = (
-        2 * record.settings[:, qubits][owner] + unpack(record.bits, record.num_qubits)[:, qubits]
-    )
-    # A short integer type lets NumPy sort in linear time.
-    kinds = digits @ (6 ** np.arange(len(qubits))).astype(np.min_scalar_type(6 ** len(qubits)))
+    if evidence.ensemble.is_local:
+        qubits = np.flatnonzero(evidence.observables.paulis.letters[-1])
+        bits = unpack(record.bits, record.num_qubits)[:, qubits]
+        # A short integer type lets NumPy sort in linear time.
+        places = (6 ** np.arange(len(qubits))).astype(np.min_scalar_type(6 ** len(qubits)))
+        kinds = (2 * record.settings[:, qubits][owner] + bits) @ places
+    else:
+        kinds = owner
+        for byte in record.bits.T:
+            _, kinds = np.unique(256 * kinds + byte, return_inverse=True)
     _, first, repeats = np.unique(kinds, return_index=True, return_counts=True)
-    distinct = Record.regular(record.settings[owner[first]], record.bits[first, None])
+    if evidence.ensemble.is_local:
+        distinct = Record.regular(record.settings[owner[first]], record.bits[first, None])
+    else:
+        distinct = Record(record.settings, np.bincount(owner[first]), record.bits[first])
     return replace(evidence, record=distinct), repeats
 
 

@@ -17,10 +17,14 @@ IMAGINED_EVENTS = 2
 _ENOUGH_EVENTS = 10
 
 
+def cautious_means(evidence: Evidence) -> Floats:
+    """Each Pauli's mean sign, the imagined shots included."""
+    return evidence.totals / (evidence.hits + 2 * IMAGINED_EVENTS)
+
+
 def imagined_variance(evidence: Evidence) -> Floats:
     """What the imagined shots add to the variance of each Pauli's matched mean."""
-    hits = np.maximum(evidence.hits, 1)
-    return (evidence.means**2 - (evidence.totals / (hits + 2 * IMAGINED_EVENTS)) ** 2) / hits
+    return (evidence.means**2 - cautious_means(evidence) ** 2) / np.maximum(evidence.hits, 1)
 
 
 def unseen_variance(
