@@ -59,7 +59,8 @@ class Dictionary:
     def sample(self, coefficients: Coefficients) -> NDArray[Any]:
         """Return the values at the slices, in the precision given."""
         if self.matrix is None:
-            return self.basis.synthesise(coefficients).take(self._points, axis=1)
+            # Nothing wraps, but that mode skips a slow check of the indices.
+            return self.basis.synthesise(coefficients).take(self._points, axis=1, mode="wrap")
         parts = as_real(coefficients)
         return parts @ self._matrices[parts.dtype.char].T
 
@@ -67,7 +68,7 @@ class Dictionary:
         """Apply the transpose of `sample`."""
         if self.matrix is None:
             padded = np.concatenate([values, np.zeros((len(values), 1), values.dtype)], axis=1)
-            return self.basis.analyse(padded.take(self._columns, axis=1))
+            return self.basis.analyse(padded.take(self._columns, axis=1, mode="wrap"))
         parts = values @ self._matrices[values.dtype.char]
         return parts.view(np.result_type(parts, np.complex64)) if self.basis.is_complex else parts
 

@@ -43,47 +43,54 @@ class Expansion:
         return curves, *self.band.variances(rows, positions, curves)
 
     def replicates(self, row: int, positions: Array, noise: Replicates) -> Replicates:
-        """Return one series' errors as (count, positions), given its noise as (count, slices)."""
-        count = len(noise)
+        """Return one series' errors as (count, positions), given its noise as (count, slices).
+
+        They have four terms. The waves in use follow the noise, and the ℓ₁ norm has shrunk them by
+        as much as they would follow the residual. Waves just short of use fill the rest of the
+        band. And a long gap may hold anything with the curve's own spectrum.
+        """
+        count, curve, pull = len(noise), self.coefficients[row], self.pull[row]
         _, near, far = self.at(np.array([row]), positions)
-        response = self.basis.evaluate(self._response(row, noise), positions)
-        # The ℓ₁ norm shrinks the waves in use, and drops those just short of it. Slow waves are the
-        # likeliest to be there unseen.
-        pull = self.pull[row]
-        size = np.maximum(np.abs(pull) ** 3, (1 + np.arange(len(pull))) ** -0.5)
-        missed = self._shuffled(np.exp(1j * np.angle(pull)) * size, positions, count, _SEED)
-        left = np.maximum(near - (response**2).mean(axis=0), near / 2)
-        errors = response + missed * np.sqrt(left)
+        fitted = self.basis.evaluate(curve[None], self.samples.slices.astype(float))
+        changes = self._response(row, np.vstack([self.samples.values[row] - fitted, noise]))
+        factors = self._factors(count, _SEED)
+        errors = self.basis.evaluate(changes[1:] + factors * changes[0], positions)
+
+        # The slowest waves, which averages over time feel, are the likeliest to be there unseen.
+        size = np.maximum(np.abs(pull) ** 3, 2 / (1 + np.arange(len(pull))))
+        unseen = pull * (size / np.maximum(np.abs(pull), 1e-30))
+        left = np.maximum(near - (errors**2).mean(axis=0), 0)
+        errors += _sized(self.basis.evaluate(factors * unseen, positions), left)
         if far.any():
-            like = self.coefficients[row] if self.support[row].any() else pull
-            errors += self._shuffled(like, positions, count, _SEED + 1) * np.sqrt(far)
+            like = self._factors(count, _SEED + 1) * (curve if curve.any() else unseen)
+            errors += _sized(self.basis.evaluate(like, positions), far)
         return np.asarray(errors, np.float32)
 
-    def _response(self, row: int, noise: Replicates) -> Coefficients:
-        """Return the change in the coefficients: a least-squares fit of the waves in use."""
+    def _response(self, row: int, tables: Array) -> Coefficients:
+        """Fit the constant and the waves in use to each row of `tables`, by least squares."""
         chosen = np.union1d(np.flatnonzero(self.support[row]), [0])
         weights = 1 / self.samples.noise[row]
         waves = self.basis.waves(self.samples.slices, chosen) * weights[:, None]
         gram = waves.T @ waves
         gram += _RIDGE * gram.diagonal().mean() * np.eye(len(gram))
-        change = np.zeros((len(noise), self.basis.count), self.coefficients.dtype)
-        fitted = np.linalg.solve(gram, waves.T @ (noise * weights).T).T
-        change[:, chosen] = as_real(fitted).view(change.dtype)
-        return change
+        changes = np.zeros((len(tables), self.basis.count), self.coefficients.dtype)
+        fitted = np.linalg.solve(gram, waves.T @ (tables * weights).T).T
+        changes[:, chosen] = as_real(fitted).view(changes.dtype)
+        return changes
 
-    def _shuffled(self, shape: Coefficients, positions: Array, count: int, seed: int) -> Array:
-        """Return draws of unit variance with the spectrum of `shape`.
+    def _factors(self, count: int, seed: int) -> Coefficients:
+        """Return a random factor for each wave. All series share them, so like ones move alike."""
+        numbers = np.arange(self.basis.count)
+        if not self.basis.is_complex:
+            return unit_draws(numbers, count, seed)
+        real, imaginary = (unit_draws(2 * numbers + part, count, seed) for part in (0, 1))
+        return (real + 1j * imaginary * (numbers > 0)) / self.basis.heights
 
-        All series multiply a wave by the same random number, so those of like shape move together.
-        """
-        numbers = 2 * np.arange(self.basis.count)
-        if self.basis.is_complex:
-            factors = unit_draws(numbers, count, seed) + 1j * unit_draws(numbers + 1, count, seed)
-        else:
-            factors, shape = unit_draws(numbers // 2, count, seed), shape.real
-        draws = self.basis.evaluate(factors * shape, positions)
-        size = np.sqrt((draws**2).mean(axis=0))
-        return np.asarray(draws / np.where(size > 0, size, 1))
+
+def _sized(draws: Array, variance: Array) -> Array:
+    """Scale (count, positions) draws to have this variance at each position."""
+    squares = (draws**2).mean(axis=0)
+    return np.asarray(draws * np.sqrt(variance / np.where(squares > 0, squares, 1)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,8 +19,11 @@ from qiskit_csst.reconstruction.sparse.programs import Lasso, Program, Qcbp, sol
 from qiskit_csst.reconstruction.sparse.splitting import TOLERANCE, split
 
 SOLVERS = ("auto", "cvxpy")
-# Folds and trial penalties are only scored, so they need no tight certificate.
-ROUGH = 0.03
+# Folds are only scored, so they stop at a duality gap in this range: a fifth of the noise over the
+# signal. On the paper's workload that moves no series' score by more than 4%.
+ROUGH = (0.01, 0.1)
+# Trial penalties need their supports too, which settle later.
+TRIAL_GAP = 1e-3
 # Trial soft thresholds, in standard deviations of a coefficient's noise.
 THRESHOLDS = np.geomspace(4, 0.4, 8)
 # Variants of a series are solved side by side, up to this many coefficients at once.
@@ -54,7 +57,8 @@ def rough_qcbp(basis: str) -> Callable[[Samples], Array]:
             return signals
         grid = np.arange(samples.num_times, dtype=float)
         for rows, dictionary in choose_dictionaries(basis, samples):
-            solutions, _ = split(Qcbp(), _part(samples, rows, dictionary), dictionary, ROUGH)
+            part = _part(samples, rows, dictionary)
+            solutions, _ = split(Qcbp(), part, dictionary, _rough_gaps(part))
             signals[rows] = dictionary.basis.evaluate(dictionary.in_basis(solutions), grid)
         return signals
 
@@ -88,7 +92,7 @@ def _fit(
     for group, (rows, dictionary) in enumerate(choose_dictionaries(basis, samples)):
         part = _part(samples, rows, dictionary)
         posed = pose(rows, dictionary)
-        predicted = _cross_validate(program, posed, dictionary)
+        predicted = _cross_validate(program, posed, dictionary, _rough_gaps(part))
         held_out[np.ix_(rows, np.searchsorted(samples.slices, part.slices))] = predicted
         solutions = _certified(program, posed, dictionary, solver)
         expansions.append(_expand(part, posed, dictionary, solutions, predicted))
@@ -113,7 +117,14 @@ def _certified(
     return solutions
 
 
-def _cross_validate(program: Program, samples: Samples, dictionary: Dictionary) -> Array:
+def _rough_gaps(samples: Samples) -> Array:
+    signal = samples.average((samples.values / samples.noise) ** 2) ** 0.5
+    return np.clip(0.2 / np.maximum(signal, 1), *ROUGH)
+
+
+def _cross_validate(
+    program: Program, samples: Samples, dictionary: Dictionary, gaps: Array
+) -> Array:
     """Predict each sample from the other folds.
 
     A fold starts afresh, since a rough solve that began at the full answer would remember it.
@@ -126,7 +137,7 @@ def _cross_validate(program: Program, samples: Samples, dictionary: Dictionary) 
         values = np.where(hidden, 0, samples.values[rows])
         noise = np.where(hidden, np.inf, samples.noise[rows])
         stacked = replace(samples, values=np.vstack(values), noise=np.vstack(noise))
-        solutions, _ = split(program, stacked, dictionary, ROUGH)
+        solutions, _ = split(program, stacked, dictionary, np.tile(gaps[rows], NUM_FOLDS))
         held_out[rows] = (dictionary.sample(solutions).reshape(values.shape) * hidden).sum(axis=0)
     return held_out
 
@@ -155,7 +166,7 @@ def _choose_alphas(samples: Samples, dictionary: Dictionary) -> Array:
     for part in chunks(len(samples), len(THRESHOLDS) * len(dictionary.costs), _BATCH):
         trials = samples.rows(np.tile(rows[part], len(THRESHOLDS)))
         alphas = np.outer(THRESHOLDS, unit[part]).ravel()
-        solutions, _ = split(Lasso(), penalised(trials, alphas), dictionary, 1e-3)
+        solutions, _ = split(Lasso(), penalised(trials, alphas), dictionary, TRIAL_GAP)
         squares = (((dictionary.sample(solutions) - trials.values) / trials.noise) ** 2).sum(axis=1)
         used = _freedom(_support(solutions, trials, dictionary), dictionary)
         scores = squares / np.maximum(trials.counts - used, 0.5) ** 2

@@ -26,7 +26,7 @@ MAX_ITERATIONS = 20_000
 # A rough answer is only scored, and the last few per cent of its gap can take most of the time.
 MAX_ROUGH_ITERATIONS = 1000
 # A check costs about two iterations.
-CHECK_EVERY = 8
+CHECK_EVERY = 6
 # Any value below 2 converges, and those from 1.5 to 1.8 do so about equally fast.
 RELAXATION = 1.6
 MAX_THREADS = 4
@@ -44,18 +44,20 @@ def solve_batched(
 
 
 def split(
-    program: Program, samples: Samples, dictionary: Dictionary, tolerance: float = TOLERANCE
+    program: Program, samples: Samples, dictionary: Dictionary, tolerance: float | Array = TOLERANCE
 ) -> tuple[Coefficients, Array]:
     """Return each series' coefficients and relative duality gap.
 
     The gap bounds how far the objective is above its minimum, however the point was found. It is
-    at most `tolerance` unless the iterations ran out.
+    at most `tolerance`, which may differ by series, unless the iterations ran out.
     """
     kind = complex if dictionary.basis.is_complex else float
     solutions, gaps = np.zeros((len(samples), len(dictionary.costs)), kind), np.zeros(len(samples))
 
+    limits = np.broadcast_to(tolerance, len(samples))
+
     def solve_block(rows: slice) -> None:
-        solutions[rows], gaps[rows] = _solve(program, samples.rows(rows), dictionary, tolerance)
+        solutions[rows], gaps[rows] = _solve(program, samples.rows(rows), dictionary, limits[rows])
 
     # The transforms release the interpreter's lock, so threads run side by side.
     with ThreadPoolExecutor(min(os.cpu_count() or 1, MAX_THREADS)) as threads:
@@ -85,7 +87,7 @@ class _Batch:
 
 
 def _solve(
-    program: Program, samples: Samples, dictionary: Dictionary, tolerance: float
+    program: Program, samples: Samples, dictionary: Dictionary, tolerance: Array
 ) -> tuple[Coefficients, Array]:
     batch, pending = _start(program, samples, dictionary)
     solutions, gaps = np.zeros_like(batch.state), np.zeros(len(samples))
@@ -102,11 +104,11 @@ def _solve(
                 part = batch.take(chosen, precision)
                 solutions[chosen], gaps[chosen] = _advance(program, part, dictionary, steps)
                 batch.state[chosen], batch.stiffness[chosen] = part.state, part.stiffness
-            rows, done = rows[~(gaps[rows] <= tolerance)], done + steps
+            rows, done = rows[~(gaps[rows] <= tolerance[rows])], done + steps
             steps = max(CHECK_EVERY, done // CHECK_EVERY)
 
     single = _suits_single(batch, pending)
-    if tolerance > TOLERANCE:
+    if tolerance.min() > TOLERANCE:
         converge(pending[single], np.float32, CHECK_EVERY, MAX_ROUGH_ITERATIONS)
         converge(pending[~single], np.float64, CHECK_EVERY, MAX_ROUGH_ITERATIONS)
     else:
