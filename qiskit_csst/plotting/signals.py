@@ -28,9 +28,8 @@ def plot_signals(signals: Signals, rows: Sequence[int] | None, ax: Axes | None) 
             signals.times, values, linewidth=1.3, label=short_label(signals.labels[row]) + note
         )
         colour = line.get_color()
-        ax.fill_between(
-            signals.times, values - half_width, values + half_width, color=colour, alpha=0.25, lw=0
-        )
+        edges = np.clip([values - half_width, values + half_width], *signals.bounds[row])
+        ax.fill_between(signals.times, *edges, color=colour, alpha=0.25, lw=0)
         ax.scatter(
             estimates.column_times, estimates.values[row], s=7, color=colour, alpha=0.6, lw=0
         )

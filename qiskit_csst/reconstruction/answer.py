@@ -58,6 +58,13 @@ class Answer:
             values, variance = (np.full((len(present), len(times)), x) for x in (np.nan, np.inf))
             if present.any():
                 values[present], variance[present] = self.curves.at(series, times)
+        # The truth is within the bounds, so moving a value there can only bring it closer, and a
+        # band that reaches both of them is wide enough.
+        least, greatest = self.bounds.T[..., None]
+        clipped = np.clip(values, least, greatest)
+        np.fmin(
+            variance, (np.maximum(clipped - least, greatest - clipped) / 1.9) ** 2, out=variance
+        )
         parts = [Part(variance, _CurveErrors(self, times))]
         for number, part in enumerate(self.noise.errors.parts):
             if np.any(part.shared):
@@ -65,8 +72,6 @@ class Answer:
                 stated = part.shared_variance[np.ix_(self.noise.rows[series], self.noise.columns)]
                 shared[present] = self._extend_variance(stated, series, times, values[present])
                 parts.append(Part(shared, _SharedErrors(self, number, times, values), shared=1.0))
-        # The truth is within the bounds, so moving a value there can only bring it closer.
-        clipped = np.clip(values, *self.bounds.T[..., None])
         return Table(
             clipped, Errors(tuple(parts)), values if (clipped != values)[present].any() else clipped
         )

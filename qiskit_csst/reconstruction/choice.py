@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -42,14 +43,13 @@ class Choice(NamedTuple):
     max_frequency: float
 
 
-def choose(samples: Samples, noise: SampleNoise, basis: str, *, joint_only: bool) -> Choice:
+def choose(stated: Samples, noise: SampleNoise, basis: str, *, joint_only: bool) -> Choice:
     """Fit the joint model, and blend in rivals by the chance that each predicts best."""
-    every = np.arange(len(samples))
-    if len(samples.slices) < 3:
-        return Choice(
-            StraightLines(samples), "linear", visible_frequency(samples.times, samples.grid)
-        )
-    model = JointModel(samples, noise)
+    every = np.arange(len(stated))
+    if len(stated.slices) < 3:
+        return Choice(StraightLines(stated), "linear", visible_frequency(stated.times, stated.grid))
+    model = JointModel(stated, noise)
+    samples = replace(model.fair, grid=stated.grid)
     first = model.oscillating()
     candidates = [Candidate("joint", first, every)]
     errors = samples.average((first.held_out - samples.values) ** 2)
@@ -63,7 +63,7 @@ def choose(samples: Samples, noise: SampleNoise, basis: str, *, joint_only: bool
         unexplained = hard[errors[hard] > 0.1 * samples.variation()[hard]]
         if len(unexplained) and samples.measured[unexplained].any(axis=0).all():
             apart = choose(
-                samples.rows(unexplained), noise.select(unexplained), basis, joint_only=joint_only
+                stated.rows(unexplained), noise.select(unexplained), basis, joint_only=joint_only
             )
             candidates.append(Candidate(apart.method, apart.curves, unexplained))
     elif len(hard) and not joint_only:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from qiskit_csst._visibility import visible_frequency
+from qiskit_csst.reconstruction.curves import Curves
 from qiskit_csst.reconstruction.samples import Array, Mask, Samples, chunks
 from qiskit_csst.records.estimates import Estimates
 
@@ -16,6 +17,9 @@ FALSE_ALARMS = 0.01
 EXCESS = 3.0
 # ... and leave this share of its variation unexplained.
 UNEXPLAINED = 0.25
+# Signal above this share of the fastest visible frequency suggests that more lies beyond it.
+NEAR_THE_LIMIT = 0.75
+_TRIAL_SERIES = 100
 
 _MEASURE_MORE = "Measure more slices (see `suggest_slices`), or shorten the time span."
 _ALL_MEASURED = (
@@ -121,6 +125,37 @@ def concerns(samples: Samples, held_out: Array, silent: Mask, labels: Sequence[s
             f"shots{'' if complete else ' or measure more slices'}."
         )
     return found
+
+
+def crowds_the_limit(
+    curves: Curves, samples: Samples, max_frequency: float, labels: Sequence[str]
+) -> list[str]:
+    """Warn if strided slices find signal near the fastest frequency that they can see.
+
+    Nothing in the data shows an alias. But a spectrum that reaches the limit seldom stops there.
+    """
+    times = samples.times
+    count = round(max_frequency * np.ptp(times) / np.pi) + 1
+    strided = max_frequency * np.diff(samples.grid).min() < 0.9 * np.pi and count < 2 * len(times)
+    if not strided or count < FEWEST_SLICES:
+        return []
+    noise = samples.average(samples.noise**2)
+    rows = np.argsort(-samples.variation() / noise)[:_TRIAL_SERIES]
+    values, _ = curves.at(rows, np.linspace(times[0], times[-1], count))
+    taper = np.hanning(count + 2)[1:-1]
+    power = np.abs(np.fft.rfft((values - values.mean(axis=1, keepdims=True)) * taper)) ** 2
+    fast = power[:, np.fft.rfftfreq(count) >= NEAR_THE_LIMIT / 2]
+    # Noise alone gives each frequency an exponential power, of this mean.
+    chance = noise[rows] * (taper @ taper) * np.log(fast.size / FALSE_ALARMS)
+    crowded = np.zeros(len(samples), bool)
+    crowded[rows] = (fast.max(axis=1) > chance) & (fast.sum(axis=1) > 0.02 * power.sum(axis=1))
+    if not crowded.any():
+        return []
+    return [
+        f"The curve between slices may be an alias: {describe(crowded, labels)} signal near the "
+        f"angular frequency {max_frequency:.4g}, above which evenly spaced slices see nothing. "
+        "Measure some times between them (see `suggest_slices`)."
+    ]
 
 
 def describe(chosen: Mask, labels: Sequence[str]) -> str:

@@ -69,21 +69,21 @@ def reconstruct(
 def _reconstruct(
     estimates: Estimates, method: str, solver: str, basis: str, radius: str, alpha: float | None
 ) -> Signals:
-    given = Samples.of(estimates)
-    rows, kept = np.flatnonzero(given.counts), np.flatnonzero(given.measured.any(axis=0))
-    given, columns = given.rows(rows).columns(kept), np.argsort(estimates.slices)[kept]
-    noise = SampleNoise.of(given, estimates._errors, rows, columns)
+    samples = Samples.of(estimates)
+    rows, kept = np.flatnonzero(samples.counts), np.flatnonzero(samples.measured.any(axis=0))
+    samples, columns = samples.rows(rows).columns(kept), np.argsort(estimates.slices)[kept]
+    noise = SampleNoise.of(samples, estimates._errors, rows, columns)
     if method == "auto" and solver == "cvxpy":
         method = "qcbp"
-    samples = fair_weights(given, only_if_biased=method in ("qcbp", "lasso"))
     if method in ("auto", "joint"):
         choice = choose(samples, noise, basis, joint_only=method == "joint")
     else:
+        fair = fair_weights(samples, only_if_biased=True)
         if method == "lasso":
-            curves = fit_lasso(samples, basis, solver, alpha)
+            curves = fit_lasso(fair, basis, solver, alpha)
         else:
             bounds = _worst_case(estimates)[np.ix_(rows, kept)] if radius == "worst_case" else None
-            curves = fit_qcbp(samples, basis, solver, bounds)
+            curves = fit_qcbp(fair, basis, solver, bounds)
         choice = Choice(curves, method, visible_frequency(samples.times, samples.grid))
 
     held_out = np.full(estimates.values.shape, np.nan)
@@ -91,6 +91,7 @@ def _reconstruct(
     cv_error, silent = diagnostics.judge(estimates, held_out)
     labels = [estimates.labels[row] for row in rows]
     concerns = diagnostics.concerns(samples, choice.curves.held_out, silent[rows], labels)
+    concerns += diagnostics.crowds_the_limit(choice.curves, samples, choice.max_frequency, labels)
     places = np.full(len(estimates), -1)
     places[rows] = np.arange(len(rows))
     if len(rows) < len(estimates):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -61,12 +62,12 @@ class Samples:
     def num_times(self) -> int:
         return len(self.grid)
 
-    @property
+    @cached_property
     def measured(self) -> Mask:
         """Where there is data."""
         return np.isfinite(self.noise)
 
-    @property
+    @cached_property
     def counts(self) -> Indices:
         """How many samples each series has."""
         return self.measured.sum(axis=1)
@@ -83,8 +84,9 @@ class Samples:
 
     def average(self, table: Array) -> Array:
         """Return the mean of each row of `table` where there is data, or 0 if there is none."""
-        measured = self.measured
-        return np.where(measured, table, 0).sum(axis=1) / np.maximum(measured.sum(axis=1), 1)
+        if self.counts.min(initial=len(self.slices)) < len(self.slices):
+            table = np.where(self.measured, table, 0)
+        return np.broadcast_to(table, self.values.shape).sum(axis=1) / np.maximum(self.counts, 1)
 
     def variation(self) -> Array:
         """Return the variance of each series' samples."""

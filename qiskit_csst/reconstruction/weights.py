@@ -2,17 +2,19 @@
 
 An error bar that was computed from its own estimate is smallest where the estimate errs towards
 certainty, as √(p (1 - p) / shots) is. A fit weighted by such bars is pulled that way, by an amount
-that no number of slices averages out. So whatever a series' values explain of its bars is taken
-out of its weights. The band still uses the bars as they were given.
+that no number of slices averages out. So where a series' values explain its bars, its weights
+are level, or those of the values that the other slices predict. The band still uses the bars as
+they were given.
 """
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from qiskit_csst.reconstruction.samples import Array, Mask, Samples
+from qiskit_csst.reconstruction.samples import Array, Mask, Samples, chunks
 
 # Values explain bars if chance would do as well this seldom.
 FALSE_DEPENDENCE = 0.01
@@ -25,61 +27,105 @@ _MATERIAL = 0.1
 
 
 def fair_weights(samples: Samples, *, only_if_biased: bool = False) -> Samples:
-    """Return the samples with noise that may serve for weights.
-
-    With `only_if_biased`, a series keeps its bars unless they would clearly bias a fit.
-    """
-    measured = samples.measured
-    variance = np.where(measured, samples.noise, 1) ** 2
-    logs = _centred(samples, np.log(variance))
-    explained, dependent = _explained_by_values(samples, logs)
-    if only_if_biased:
-        # Weighting by exp(-slope · error) shifts a mean by slope · variance.
-        slope = np.sqrt(samples.average(explained**2) / np.maximum(samples.variation(), 1e-300))
-        dependent &= slope * np.sqrt(samples.average(variance)) > _MATERIAL
-    if not dependent.any():
-        return samples
-
-    # What is left may be real, such as more shots at some slices, and then all series show it.
-    left = np.where(dependent[:, None], logs - explained, logs)
-    profile = np.exp(left.sum(axis=0) / np.maximum(measured.sum(axis=0), 1))
-    if profile.mean() * (1 / profile).mean() < MAX_LOSS:
-        profile = np.ones_like(profile)
-    relative = np.where(measured, variance / profile, np.nan)[dependent]
-    usual = (
-        np.nanquantile(relative, 0.9, axis=1, keepdims=True)
-        if not measured.all()
-        else np.quantile(relative, 0.9, axis=1, keepdims=True)
-    )
-    level = np.nanmean(np.minimum(relative, _MAX_PROMOTION * usual), axis=1, keepdims=True)
-    noise = samples.noise.copy()
-    noise[dependent] = np.maximum(np.sqrt(level * profile), noise[dependent] / _MAX_PROMOTION**0.5)
-    return replace(samples, noise=noise)
+    """Level the bars that values explain: all of them, or those that would clearly bias a fit."""
+    law = VarianceLaw.of(samples)
+    # Weighting by exp(-slope · error) shifts a mean by slope · variance.
+    slope = law.spread / np.sqrt(np.maximum(samples.variation(), 1e-300))
+    biased = slope * np.sqrt(samples.average(samples.noise**2)) > _MATERIAL
+    return law.weights(law.dependent & (biased | (not only_if_biased)), None)
 
 
-def _explained_by_values(samples: Samples, logs: Array) -> tuple[Array, Mask]:
-    """Fit `logs` by a concave parabola in the values, and say in which rows that is significant.
+@dataclass(frozen=True, eq=False)
+class VarianceLaw:
+    """Each series' log-variance as a concave parabola in its value, plus a profile over slices.
 
     The log-variance of a count, a frequency or a mean of rare hits is concave in its value. A
-    convex part only shows that samples with wide bars scatter widely, as they should.
+    convex part would only show that samples with wide bars scatter widely, as they should.
+
+    Attributes:
+        slope, curvature: (series,), in the value's distance from its mean.
+        spread: The standard deviation of the log-variance that the parabola explains.
+        dependent: Whether that is significant.
+        profile: (slices,), the variation that is left and real, such as more shots at some slices.
     """
+
+    samples: Samples
+    slope: Array
+    curvature: Array
+    spread: Array
+    dependent: Mask
+    profile: Array
+
+    @classmethod
+    def of(cls, samples: Samples) -> VarianceLaw:
+        fits: list[tuple[Any, ...]] = [
+            _fit(samples.rows(rows)) for rows in chunks(len(samples), len(samples.slices), 2**14)
+        ]
+        slope, curvature, spread, dependent = (
+            np.concatenate([fit[k] for fit in fits]) for k in range(4)
+        )
+        profile = np.exp(sum(fit[4] for fit in fits) / np.maximum(samples.measured.sum(axis=0), 1))
+        if profile.mean() * (1 / profile).mean() < MAX_LOSS:
+            profile = np.ones_like(profile)
+        return cls(samples, slope, curvature, spread, dependent, profile)
+
+    @property
+    def steep(self) -> Mask:
+        """Where bars vary so much with the value that level weights would lose precision."""
+        return self.dependent & (self.spread**2 > np.log(MAX_LOSS) / 2)
+
+    def weights(self, rows: Mask, predictions: Array | None) -> Samples:
+        """Give `rows` the noise expected at `predictions` from the other slices, or level noise."""
+        if not rows.any():
+            return self.samples
+        part = self.samples.rows(rows)
+        shape = np.broadcast_to(self.profile, part.values.shape)
+        if predictions is not None:
+            seen = np.where(part.measured, part.values, np.nan)
+            ends = (np.nanmin(seen, axis=1, keepdims=True), np.nanmax(seen, axis=1, keepdims=True))
+            distance = np.clip(predictions[rows], *ends) - part.average(part.values)[:, None]
+            logs = distance * (self.slope[rows, None] + self.curvature[rows, None] * distance)
+            shape = shape * np.exp(logs * self.steep[rows, None])
+        # A few huge bars must not set the level for the rest.
+        relative = np.where(part.measured, part.noise**2 / shape, np.inf)
+        ranks = (0.9 * (part.counts[:, None] - 1)).astype(np.int64)
+        usual = np.take_along_axis(np.sort(relative, axis=1), ranks, axis=1)
+        level = part.average(np.minimum(relative, _MAX_PROMOTION * usual))[:, None]
+        noise = self.samples.noise.copy()
+        noise[rows] = np.maximum(np.sqrt(level * shape), part.noise / _MAX_PROMOTION**0.5)
+        return replace(self.samples, noise=noise)
+
+
+def _fit(samples: Samples) -> tuple[Array, Array, Array, Mask, Array]:
+    """Return the first four fields of a `VarianceLaw`, and the sum over series of what is left."""
     from scipy.special import fdtrc
 
-    def unit(table: Array) -> Array:
-        return table / np.maximum(np.linalg.norm(table, axis=1, keepdims=True), 1e-300)
+    def coefficient(table: Array, column: Array) -> Array:
+        return (table * column).sum(axis=1) / np.maximum((column**2).sum(axis=1), 1e-300)
 
-    line = unit(_centred(samples, samples.values))
+    logs = _centred(samples, 2 * np.log(samples.noise))
+    line = _centred(samples, samples.values)
     bend = _centred(samples, line**2)
-    bend = bend - line * (bend * line).sum(axis=1, keepdims=True)
-    bend = unit(bend * (np.linalg.norm(bend, axis=1, keepdims=True) > 1e-9))
-    slope, curvature = (logs * line).sum(axis=1), np.minimum((logs * bend).sum(axis=1), 0)
-    gained, total = slope**2 + curvature**2, (logs**2).sum(axis=1)
+    skew = coefficient(bend, line)
+    bend -= skew[:, None] * line
+    # Values of only two kinds have no curvature to show, and `bend` is then rounding.
+    bend *= ((bend**2).sum(axis=1) > 1e-12 * (line**4).sum(axis=1))[:, None]
+    slope, curvature = coefficient(logs, line), np.minimum(coefficient(logs, bend), 0)
+    explained = slope[:, None] * line + curvature[:, None] * bend
+    gained, total = (explained**2).sum(axis=1), (logs**2).sum(axis=1)
     freedom = np.maximum(samples.counts - 3, 1)
-    ratio = gained / 2 / np.maximum((total - gained) / freedom, 1e-300)
+    ratio = gained / 2 / np.maximum((total - gained) / freedom, 1e-100)
     dependent = (
         (fdtrc(2, freedom, ratio) < FALSE_DEPENDENCE) & (total > 1e-12) & (samples.counts > 3)
     )
-    return slope[:, None] * line + curvature[:, None] * bend, dependent
+    spread = np.sqrt(gained / np.maximum(samples.counts, 1))
+    return (
+        slope - skew * curvature,
+        curvature,
+        spread,
+        dependent,
+        logs.sum(axis=0) - dependent @ explained,
+    )
 
 
 def _centred(samples: Samples, table: Array) -> Array:

@@ -1,9 +1,10 @@
 """Making a posterior's band answer for what its model leaves out.
 
-The posterior knows nothing of the errors in its own kernel, of scatter beyond the error bars, or of
-noise that varies from slice to slice unlike its weights. The band is therefore
+The posterior knows nothing of the errors in its own kernel, of noise that varies from slice to
+slice unlike its weights, of scatter beyond the error bars, or of terms too faint to pass their
+threshold. The band's variance is therefore
 
-    inflation · (local · posterior variance + scatter).
+    inflation · (local · posterior variance + scatter) + faint · noise.
 """
 
 from __future__ import annotations
@@ -22,8 +23,13 @@ from qiskit_csst.uncertainty.unseen import alike_draws
 
 # Before any data, the inflation is within a factor of e to this power of 1.
 INFLATION_PRIOR = 0.8
-_INFLATIONS = np.geomspace(1 / 4, 256, 21)
+_INFLATIONS = np.geomspace(1 / 4, 256, 11)
+# Before any data, a series has this chance of a signal that is too faint for the kernel to have
+# found. These are its possible variances, over that of the noise.
+FAINT_CHANCE = 0.5
+_FAINT_SIGNALS = np.append(0, np.geomspace(1 / 243, 1, 6))
 _MAX_LOCAL_SLICES = 2000
+_NEARBY = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +66,8 @@ class Calibrated:
 
     Attributes:
         local: (series, slices).
-        inflation, scatter: (series,).
+        inflation: (series,).
+        white: (series,), inflation · scatter + faint · noise.
         pull: (series,), how far a curve moves to the sample at each slice.
     """
 
@@ -69,13 +76,13 @@ class Calibrated:
     held_out: Array
     local: Array
     inflation: Array
-    scatter: Array
+    white: Array
     pull: Array
 
     def at(self, rows: Indices, times: Array) -> tuple[Array, Array]:
         values, variance = self.curves.at(rows, times)
-        variance *= self._factors(rows, times)
-        variance += (self.inflation * self.scatter)[rows, None]
+        variance *= self.inflation[rows, None] * self._between(self.local, rows, times)
+        variance += self._between(self.white, rows, times)
         if self.pull[rows].any():
             columns, slices = self._on_slices(times)
             pull = self.pull[rows, None] * self.samples.measured[np.ix_(rows, slices)]
@@ -88,19 +95,21 @@ class Calibrated:
 
     def replicates(self, rows: Indices, times: Array, noise: Noise, count: int) -> Replicates:
         draws = self.curves.replicates(rows, times, noise, count)
-        draws *= np.sqrt(self._factors(rows, times))
-        if self.scatter[rows].any():
+        draws *= np.sqrt(self.inflation[rows, None] * self._between(self.local, rows, times))
+        if self.white[rows].any():
             misses = (self.samples.values - self.held_out)[rows] * self.samples.measured[rows]
             gaps = np.searchsorted(self.samples.times, times)
-            white = alike_draws(misses, len(self.samples.times) + 1, count, seed=3)[..., gaps]
-            draws += white * np.sqrt(self.inflation * self.scatter)[rows, None]
+            unit = alike_draws(misses, len(self.samples.times) + 1, count, seed=3)[..., gaps]
+            draws += unit * np.sqrt(self._between(self.white, rows, times))
         return draws
 
-    def _factors(self, rows: Indices, times: Array) -> Array:
-        factors = np.repeat(self.inflation[rows, None], len(times), axis=1)
-        varied = np.flatnonzero((self.local[rows] != 1).any(axis=1))
-        factors[varied] *= between_slices(self.local[rows[varied]], self.samples.times, times)
-        return factors
+    def _between(self, table: Array, rows: Indices, times: Array) -> Array:
+        """Interpolate some rows of a table over the slices. Most rows are level."""
+        table = table[rows]
+        result = np.repeat(table[:, :1], len(times), axis=1)
+        varied = np.ptp(table, axis=1) > 1e-9 * table[:, 0]
+        result[varied] = between_slices(table[varied], self.samples.times, times)
+        return result
 
     def _on_slices(self, times: Array) -> tuple[Indices, Indices]:
         own = self.samples.times
@@ -113,6 +122,8 @@ def calibrate(
     curves: Curves, samples: Samples, noise: Array, found: Prediction, honest: Prediction
 ) -> Calibrated:
     """Fit the band to `honest` predictions. `noise` is each sample's stated variance."""
+    from scipy.ndimage import uniform_filter1d
+
     weighted = np.where(samples.measured, samples.noise, 1) ** 2
     ratios = np.where(samples.measured, noise / weighted, 1)
     local = np.ones_like(ratios)
@@ -120,33 +131,46 @@ def calibrate(
     if varied.any() and len(samples.slices) <= _MAX_LOCAL_SLICES:
         local[varied] = found.posterior.local_noise(ratios[varied])
     scatter = found.scatter[:, 0]
-    inflation = _inflation(samples, noise, honest, local)
+    # How faint a signal can hide depends on the noise around it.
+    weights = np.where(samples.measured, 1 / weighted, 0)
+    weights = uniform_filter1d(weights, _NEARBY, axis=1, mode="reflect")
+    nearby = 1 / np.maximum(weights, 0.1 / samples.average(weighted)[:, None])
+    inflation, faint = _misfit(samples, nearby, honest, local)
+    white = (inflation * scatter)[:, None] + faint[:, None] * nearby
     return Calibrated(
-        curves, samples, honest.mean, local, inflation, scatter, _pull(samples, scatter)
+        curves, samples, honest.mean, local, inflation, white, _pull(samples, scatter)
     )
 
 
-def _inflation(samples: Samples, noise: Array, honest: Prediction, local: Array) -> Array:
-    """Infer the factor on each series' predicted variance, helped by what the others need."""
+def _misfit(
+    samples: Samples, nearby: Array, honest: Prediction, local: Array
+) -> tuple[Array, Array]:
+    """Infer each series' inflation and faint signal, helped by what the other series need."""
     columns = some(np.ones(len(samples.slices)), max(64, 2**16 // len(samples)))
     measured = samples.measured[:, columns]
-    squares = (samples.values - honest.mean)[:, columns] ** 2
-    predicted = (local * honest.variance + honest.scatter)[:, columns]
-    noise = np.where(measured, np.maximum(noise[:, columns], samples.noise[:, columns] ** 2), 1)
-    logs = np.empty((len(samples), len(_INFLATIONS)))
-    for column, factor in enumerate(_INFLATIONS):
-        variance = factor * predicted + noise
-        logs[:, column] = -((np.log(variance) + squares / variance) * measured).sum(axis=1) / 2
+    unit = samples.average(samples.noise**2)[:, None]
+    squares = ((samples.values - honest.mean)[:, columns] ** 2 / unit * measured).astype(np.float32)
+    predicted = ((local * honest.variance + honest.scatter)[:, columns] / unit).astype(np.float32)
+    noise = np.where(measured, samples.noise[:, columns] ** 2 / unit, 1).astype(np.float32)
+    nearby = (nearby[:, columns] / unit).astype(np.float32)
+    inflations, faints = (grid.ravel() for grid in np.meshgrid(_INFLATIONS, _FAINT_SIGNALS))
+    logs = np.empty((len(samples), len(inflations)))
+    for column, (inflation, faint) in enumerate(
+        zip(inflations.tolist(), faints.tolist(), strict=True)
+    ):
+        variance = inflation * predicted + noise + faint * nearby
+        logs[:, column] = -(np.log(variance) * measured + squares / variance).sum(axis=1) / 2
     likelihood = np.exp(np.maximum(logs - logs.max(axis=1, keepdims=True), -200))
-    prior = (
-        1 / (1 + (np.log(_INFLATIONS) / INFLATION_PRIOR) ** 2 / 4) ** 2.5
-    )  # Student's t, with 4.
+
+    prior = (1 + (np.log(inflations) / INFLATION_PRIOR) ** 2 / 4) ** -2.5  # Student's t, with 4.
+    amplitudes = np.sqrt(faints) / np.sqrt(_FAINT_SIGNALS).sum()  # Even in amplitude.
+    prior *= np.where(faints > 0, FAINT_CHANCE * amplitudes, 1 - FAINT_CHANCE)
     shares = prior = prior / prior.sum()
-    for _ in range(12):
+    for _ in range(min(12, len(samples) - 1)):
         shares = shares * ((1 / (likelihood @ shares)) @ likelihood) + PRIOR_SERIES * prior
         shares /= shares.sum()
     chances = likelihood * shares / (likelihood @ shares)[:, None]
-    return np.maximum(np.exp(chances @ np.log(_INFLATIONS)), 1)
+    return np.maximum(np.exp(chances @ np.log(inflations)), 1), chances @ faints
 
 
 def _pull(samples: Samples, scatter: Array) -> Array:

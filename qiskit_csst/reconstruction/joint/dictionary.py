@@ -9,7 +9,6 @@ that its sum is one Fourier transform.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -30,13 +29,28 @@ _NARROWEST_BAND = 3 * np.pi
 _MAX_STRIDE = 64
 
 
-class Family(NamedTuple):
-    """Terms at every `stride`-th frequency, which are the entries `terms` of a vector of powers."""
+class Terms(NamedTuple):
+    """The parameters of every term, and how many of the finest frequencies it stands for."""
 
-    decay: float
-    width: float
+    frequencies: Array
+    decays: Array
+    widths: Array
+    strides: Array
+
+
+class Block(NamedTuple):
+    """The families that have every `stride`-th frequency, and so share a Fourier transform.
+
+    Their powers are the entries `terms` of a vector, as a table of (families, frequencies).
+    """
+
+    decays: Array
+    widths: Array
     stride: int
     terms: slice
+
+    def of(self, vector: Array) -> Array:
+        return vector[self.terms].reshape(len(self.decays), -1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +62,7 @@ class Dictionary:
         period: The number of steps in one turn of the lowest frequency but 0.
     """
 
-    families: tuple[Family, ...]
+    blocks: tuple[Block, ...]
     step: float
     period: int
 
@@ -60,7 +74,7 @@ class Dictionary:
         """
         from scipy.fft import next_fast_len
 
-        step = min(np.pi / (4 * max_frequency), 1 / 1024)
+        step = min(np.pi / (4 * max_frequency), 1 / 512)
         if lattice >= step and on_nodes(times / lattice):
             step = lattice
         period = _MAX_STRIDE * next_fast_len(int(np.ceil(OVERSAMPLING / step / _MAX_STRIDE)), True)
@@ -71,78 +85,83 @@ class Dictionary:
         widths = _ladder(_NARROWEST_BAND, max_frequency / 2, WIDTH_RATIO)
         shapes = [(decay, LINE_WIDTH) for decay in decays]
         shapes += [(decay, width) for decay in decays[:5:2] for width in widths]
-        families, start = [], 0
-        for decay, width in shapes:
-            # A term is as broad as its decay or its width, so broad ones need fewer frequencies.
-            stride = 2 ** int(np.log2(np.clip(max(decay, width) / spacing / 1.5, 1, _MAX_STRIDE)))
+        table = np.array(shapes)
+        # A term is as broad as its decay or its width, so broad ones need fewer frequencies.
+        strides = 2 ** np.log2(np.clip(table.max(axis=1) / spacing / 1.5, 1, _MAX_STRIDE)).astype(
+            int
+        )
+        blocks, start = [], 0
+        for stride in np.unique(strides).tolist():
             count = min(int(max_frequency / (spacing * stride) + 1e-6), period // stride // 2) + 1
-            families.append(Family(decay, width, stride, slice(start, start + count)))
-            start += count
-        return cls(tuple(families), step, period)
+            own = table[strides == stride]
+            blocks.append(
+                Block(own[:, 0], own[:, 1], stride, slice(start, start + count * len(own)))
+            )
+            start = blocks[-1].terms.stop
+        return cls(tuple(blocks), step, period)
 
     def __len__(self) -> int:
-        return self.families[-1].terms.stop
+        return self.blocks[-1].terms.stop
 
     @cached_property
-    def frequencies(self) -> Array:
+    def terms(self) -> Terms:
+        table = np.empty((4, len(self)))
         spacing = 2 * np.pi / (self.period * self.step)
-        return np.concatenate(
-            [spacing * f.stride * np.arange(f.terms.stop - f.terms.start) for f in self.families]
-        )
-
-    def for_each_term(self, by_family: list[float]) -> Array:
-        return np.repeat(by_family, [f.terms.stop - f.terms.start for f in self.families])
+        for block in self.blocks:
+            frequencies, decays, widths, strides = map(block.of, table)
+            frequencies[:] = spacing * block.stride * np.arange(frequencies.shape[1])
+            decays[:], widths[:], strides[:] = (
+                block.decays[:, None],
+                block.widths[:, None],
+                block.stride,
+            )
+        return Terms(*table)
 
 
 class Table:
-    """The map from powers to c, with K(t, u) = Σ exp(-decay (t + u)) c[lag, decay].
+    """The linear map from powers to c, with K(t, u) = Σ exp(-decay (t + u)) c[lag, decay].
 
-    It holds the families that have any `power`, for lags up to `reach`, at `refinement` times the
-    dictionary's resolution.
+    It holds the lags up to `reach`, at `refinement` times the dictionary's resolution.
     """
 
-    def __init__(
-        self, dictionary: Dictionary, power: Array, reach: float, refinement: int = 1
-    ) -> None:
-        self.families = [family for family in dictionary.families if power[family.terms].any()]
-        self.decays = np.unique([family.decay for family in self.families])
+    def __init__(self, dictionary: Dictionary, reach: float, refinement: int = 1) -> None:
+        self.blocks, self.num_terms = dictionary.blocks, len(dictionary)
+        self.decays = np.unique(np.concatenate([block.decays for block in self.blocks]))
         self.step, self.period = dictionary.step / refinement, dictionary.period * refinement
-        self.size, self.num_terms = int(reach / self.step) + NODES, len(dictionary)
-        lags = self.step * np.arange(self.size)
-        self.windows = [np.exp(-np.minimum((f.width * lags) ** 2 / 2, 200)) for f in self.families]
+        self.size = int(reach / self.step) + NODES
+        lags = np.arange(self.size)
+        self.windows, self.owners, self.places = [], [], []
+        for block in self.blocks:
+            exponents = np.outer(block.widths, self.step * lags) ** 2 / 2
+            self.windows.append(np.exp(-np.minimum(exponents, 200)))
+            self.owners.append(1.0 * (block.decays[:, None] == self.decays))
+            # A sum of cosines is even and periodic, so half a period gives every lag.
+            length = self.period // block.stride
+            self.places.append(np.minimum(lags % length, -lags % length))
 
     def by_lag(self, power: Array) -> Array:
-        from scipy import fft
-
-        table = np.zeros((len(self.decays), self.size))
-        for family, row, window in self._families():
-            if power[family.terms].any():
-                length = self.period // family.stride
-                wave = fft.rfft(power[family.terms], length).real
-                if len(wave) < self.size:
-                    wave = np.resize(
-                        np.concatenate([wave, wave[1 : (length + 1) // 2][::-1]]), self.size
-                    )
-                table[row] += wave[: self.size] * window
-        return np.ascontiguousarray(table.T)
+        """Return c, as (lags, decays)."""
+        table = np.zeros((self.size, len(self.decays)))
+        for block, window, owners, places in zip(
+            self.blocks, self.windows, self.owners, self.places, strict=True
+        ):
+            if len(live := np.flatnonzero(block.of(power).any(axis=1))):
+                waves = np.fft.rfft(block.of(power)[live], self.period // block.stride).real
+                table += (waves[:, places] * window[live]).T @ owners[live]
+        return table
 
     def by_term(self, tables: Array, power: Array) -> Array:
         """Apply the transpose of `by_lag` to (tables, decays, lags), where there is power."""
-        from scipy import fft
-
         terms = np.zeros((len(tables), self.num_terms))
-        for family, row, window in self._families():
-            if power[family.terms].any():
-                length = self.period // family.stride
-                folded = np.zeros((len(tables), -(-self.size // length) * length))
-                folded[:, : self.size] = tables[:, row] * window
-                wave = fft.rfft(folded.reshape(len(tables), -1, length).sum(axis=1)).real
-                terms[:, family.terms] = wave[:, : family.terms.stop - family.terms.start]
+        for block, window, owners in zip(self.blocks, self.windows, self.owners, strict=True):
+            if len(live := np.flatnonzero(block.of(power).any(axis=1))):
+                length = self.period // block.stride
+                folded = np.zeros((len(tables), len(live), -(-self.size // length) * length))
+                folded[..., : self.size] = owners[live] @ tables * window[live]
+                waves = np.fft.rfft(folded.reshape(len(tables), len(live), -1, length).sum(axis=2))
+                for target, wave in zip(map(block.of, terms), waves, strict=True):
+                    target[live] = wave[:, : target.shape[1]].real
         return terms
-
-    def _families(self) -> Iterator[tuple[Family, int, Array]]:
-        rows = np.searchsorted(self.decays, [family.decay for family in self.families])
-        return zip(self.families, rows.tolist(), self.windows, strict=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,25 +172,31 @@ class Oscillations:
     power: Array
 
     def diagonal(self, times: Array) -> Array:
-        families = self.dictionary.families
-        totals = np.array([self.power[family.terms].sum() for family in families])
-        return envelopes(times, np.array([family.decay for family in families])) ** 2 @ totals
+        blocks = self.dictionary.blocks
+        totals = np.concatenate([block.of(self.power).sum(axis=1) for block in blocks])
+        return envelopes(times, np.concatenate([block.decays for block in blocks])) ** 2 @ totals
+
+    def reach(self, share: float) -> float:
+        """Return the frequency above which lies this `share` of the variance over the span."""
+        terms = self.dictionary.terms
+        order = np.argsort(-terms.frequencies)
+        above = np.cumsum((self.power / (1 + 2 * terms.decays))[order])
+        return float(terms.frequencies[order[np.searchsorted(above, share * above[-1])]])
 
     def between(self, first: Array, second: Array) -> Array:
         """Return the covariance between two sets of times."""
         dictionary, refinement = self.dictionary, 1
         if not (on_nodes(first / dictionary.step) and on_nodes(second / dictionary.step)):
             # At 16 steps to the half turn of the fastest term, interpolation errs by 2e-9.
-            edges = dictionary.frequencies + 3 * dictionary.for_each_term(
-                [family.width for family in dictionary.families]
-            )
-            fastest = edges[self.power > 0].max()
+            terms = dictionary.terms
+            fastest = (terms.frequencies + 3 * terms.widths)[self.power > 0].max()
             refinement = int(np.ceil(16 * fastest * dictionary.step / np.pi))
         # Lines have lost their phase by this lag, however far a grid reaches beyond its slices.
         reach = min(float(max(first.max() - second.min(), second.max() - first.min())), 4.0)
-        table = Table(dictionary, self.power, reach, refinement)
+        table = Table(dictionary, reach, refinement)
         by_lag = table.by_lag(self.power)
-        left, right = envelopes(first, table.decays), envelopes(second, table.decays)
+        by_lag, decays = by_lag[:, by_lag[0] > 0], table.decays[by_lag[0] > 0]
+        left, right = envelopes(first, decays), envelopes(second, decays)
         covariance = np.empty((len(first), len(second)))
         for rows in chunks(len(first), len(second)):
             lags = np.abs(first[rows, None] - second)

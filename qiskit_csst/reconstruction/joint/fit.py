@@ -1,6 +1,7 @@
 """Fitting the joint model, step by step.
 
-1. `recast` gives all series one set of weights over the slices.
+1. `choose_band` settles which frequencies to search, drafts a kernel, and gives all series one
+   set of weights over the slices.
 2. `find_structure` pools the series that say the same thing, and learns the kernel that they share.
 3. Where one series or slice could have swayed those, they are found again without each fold.
 4. `_condition` gives each series its posterior, under the learned kernels or the smooth ones.
@@ -15,31 +16,28 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from qiskit_csst._visibility import frequency_limits
 from qiskit_csst.reconstruction.blend import Blend, Share
 from qiskit_csst.reconstruction.curves import Curves
+from qiskit_csst.reconstruction.joint.band import choose_band
 from qiskit_csst.reconstruction.joint.calibration import Prediction, calibrate
-from qiskit_csst.reconstruction.joint.dictionary import Dictionary, Oscillations
+from qiskit_csst.reconstruction.joint.dictionary import Oscillations
 from qiskit_csst.reconstruction.joint.learning import Learned
 from qiskit_csst.reconstruction.joint.modes import Features, Kernel, centre
 from qiskit_csst.reconstruction.joint.pooled import Pooled
 from qiskit_csst.reconstruction.joint.posterior import Posterior
 from qiskit_csst.reconstruction.joint.smooth import smooth_kernels
-from qiskit_csst.reconstruction.joint.structure import Structure, expand, find_structure, recast
+from qiskit_csst.reconstruction.joint.structure import Structure, expand, find_structure
 from qiskit_csst.reconstruction.noise import SampleNoise
 from qiskit_csst.reconstruction.samples import Array, Indices, Samples, folds
+from qiskit_csst.reconstruction.weights import VarianceLaw
 
 # A kernel that rests on fewer series than this, or fewer slices, is learned again in each fold ...
 CROWD = 24
 FEW_SLICES = 48
 # ... unless the slices are so many that none can sway it.
 MANY_SLICES = 300
-# A fast line must be this much likelier, in the logarithm, than its slow alias.
-ALIAS_COST = 10.0
 # The kernel's eigenvalues span the square of the signal-to-noise ratio, which rounding limits.
 _FINEST_NOISE = 1e-5
-# Lines are sought up to this many half turns over the span.
-_MAX_HALF_TURNS = 2**15
 # This many uneven series get a posterior of their own even where stand-ins would do.
 _MAX_OWN = 64
 
@@ -48,30 +46,17 @@ class JointModel:
     """Samples with the time scaled, and the fits that can be made of them."""
 
     def __init__(self, samples: Samples, noise: SampleNoise) -> None:
-        self.given, self.noise = samples, noise
+        """`samples` have their error bars as stated."""
+        self.grid, self.noise = samples.grid, noise
         self.start, self.span = float(samples.times[0]), float(np.ptp(samples.times))
         floor = _FINEST_NOISE * np.sqrt(samples.variation())[:, None]
-        scaled = replace(
-            samples,
-            noise=np.maximum(samples.noise, floor),
-            grid=(samples.grid - self.start) / self.span,
+        grid = (samples.grid - self.start) / self.span
+        law = VarianceLaw.of(replace(samples, noise=np.maximum(samples.noise, floor), grid=grid))
+        self.times = law.samples.times
+        limit, self.dictionary, (self.fair, self.samples, self.stand_ins, self.draft) = choose_band(
+            law
         )
-        self.times = scaled.times
-        visible, findable = (
-            min(limit, np.pi * _MAX_HALF_TURNS)
-            for limit in frequency_limits(self.times, scaled.grid)
-        )
-        # The slices' own lattice, if they have one, is a multiple of the grid's step.
-        lattice = np.gcd.reduce(np.diff(samples.slices)) / np.ptp(samples.slices)
-        self.dictionary = Dictionary.of(self.times, visible, lattice)
-        self.samples, self.stand_ins, self.draft = recast(scaled, self.dictionary)
-        self.max_frequency = visible / self.span
-        if findable > 1.01 * visible:
-            wider = Dictionary.of(self.times, findable, lattice)
-            samples, stand_ins, draft = recast(scaled, wider)
-            if self._lead(draft.kernel, self.draft.kernel) > ALIAS_COST:
-                self.dictionary, self.max_frequency = wider, findable / self.span
-                self.samples, self.stand_ins, self.draft = samples, stand_ins, draft
+        self.max_frequency = limit / self.span
 
     def oscillating(self) -> Curves:
         """Fit the series with the kernel that they share."""
@@ -89,12 +74,16 @@ class JointModel:
             )
             structure = replace(structure, kernel=Oscillations(self.dictionary, np.asarray(power)))
         curves, found = self._condition(_variants(structure.kernel), structure)
-        return calibrate(curves, self.given, self.noise.variance, found, honest or found)
+        return calibrate(
+            curves, replace(self.fair, grid=self.grid), self.noise.variance, found, honest or found
+        )
 
     def smooth(self) -> Curves:
         """Fit each series with whichever smooth kernels suit it."""
         curves, found = self._condition(smooth_kernels(self.times), None)
-        return calibrate(curves, self.given, self.noise.variance, found, found)
+        return calibrate(
+            curves, replace(self.fair, grid=self.grid), self.noise.variance, found, found
+        )
 
     def _structure(self, columns: Indices, draft: Learned | None = None) -> Structure:
         return find_structure(
@@ -173,23 +162,6 @@ class JointModel:
             chance = 3 * np.sqrt(2 / draws.shape[1])
             variance[mixed] = np.where(np.abs(found - 1) > chance, found, 1)
         return variance
-
-    def _lead(self, kernel: Oscillations, other: Oscillations) -> float:
-        """How much likelier the series are under `kernel`, for each one that counts."""
-        scores, weights = self.stand_ins.scores, self.stand_ins.weights
-        first, second = (
-            Posterior(
-                [expand(one, scores, weights, self.times)],
-                scores,
-                weights,
-                self.times,
-                np.zeros(len(scores), bool),
-            ).evidence
-            for one in (kernel, other)
-        )
-        # Series may share their noise, so their leads add up no faster than their root sum square.
-        lead = first - second
-        return float(lead.sum() * np.abs(lead).max() / max(np.linalg.norm(lead), 1e-300))
 
 
 def _variants(kernel: Oscillations) -> list[Kernel]:

@@ -22,6 +22,7 @@ FALSE_TERMS = 0.01
 # The threshold rises over this many steps, since a line stands out only once others are explained.
 RAMP = 8
 MAX_STEPS = 60
+_WARM_STEPS = 7
 # Terms that would add this share of the noise to their own direction are dropped.
 _DEAD = 1e-7
 
@@ -37,12 +38,13 @@ class Pairs:
     """The linear map from powers to the weighted covariance at the slices, and its transpose."""
 
     def __init__(self, dictionary: Dictionary, times: Array, weights: Array) -> None:
-        self.table = Table(dictionary, np.ones(len(dictionary)), times[-1] - times[0])
+        self.table = Table(dictionary, times[-1] - times[0])
         self.size = len(times)
         earlier, later = np.triu_indices(self.size)
         self.upper, self.lower = earlier * self.size + later, later * self.size + earlier
         lags = (times[later] - times[earlier]) / self.table.step
         self.reader = interpolation(lags, self.table.size)
+        self.writer = self.reader.T
         ends = envelopes(times, self.table.decays) * weights[:, None]
         self.envelopes = ends[earlier] * ends[later]
         self.multiplicity = np.where(earlier == later, 1.0, 2.0)
@@ -56,7 +58,7 @@ class Pairs:
     def traces(self, matrices: list[Array], power: Array) -> Array:
         """Return tr(M K) for each symmetric matrix M and the covariance K of each term."""
         tables = [
-            (self.reader.T @ (self.envelopes * entries[:, None])).T
+            (self.writer @ (self.envelopes * entries[:, None])).T
             for entries in (matrix.ravel()[self.upper] * self.multiplicity for matrix in matrices)
         ]
         return np.maximum(self.table.by_term(np.array(tables), power), 0)
@@ -67,8 +69,8 @@ def learn(
     weights: Array,
     times: Array,
     dictionary: Dictionary,
-    start: Oscillations | None = None,
-    tolerance: float = 0.05,
+    start: Oscillations | None,
+    tolerance: float,
 ) -> Learned:
     """Fit a kernel to `scores`, (series, slices): samples times `weights`, of unit noise.
 
@@ -76,13 +78,16 @@ def learn(
     """
     centred = centre(scores, weights)
     pairs, ladder = Pairs(dictionary, times, weights), ladder_for(centred)
-    breadths = dictionary.for_each_term([_breadth(f.decay, f.width) for f in dictionary.families])
+    # A term covers as many independent frequencies as its lifetime holds coherence times.
+    terms = dictionary.terms
+    breadths = 1 + terms.widths / np.sqrt(np.pi) / (1 + terms.decays)
+    deviations = _deviations(terms.frequencies, breadths)
     power = _first_power(centred, weights, dictionary, start)
     centring = np.eye(len(times)) - np.outer(weights, weights) / (weights @ weights)
     (sizes,) = pairs.traces([centring], power)
     ramp = RAMP if start is None else 1
     # A step costs the cube of the slices, and many slices make a good start hard to improve on.
-    steps = MAX_STEPS if start is None or len(times) < 320 else RAMP + 2
+    steps = MAX_STEPS if start is None or len(times) < 320 else _WARM_STEPS
 
     dispersion, history = np.ones(len(scores)), []
     faintest, num_series = 1.0, 1.0
@@ -116,7 +121,7 @@ def learn(
             [residuals.T @ residuals, share.sum() * centring - explained @ explained.T], power
         )
         faintest, num_series = 1 / share.max(), share.sum() ** 2 / (share**2).sum()
-        threshold = _threshold(dictionary.frequencies, breadths, num_series)
+        threshold = _threshold(deviations, 2 * num_series * breadths)
         threshold = 1 + (threshold - 1) * min(step / ramp, 1)
         rounding = 1e-14 * expected.max() + 1e-200
         ratio = (shown + rounding / 2) / (threshold * expected + rounding)
@@ -136,28 +141,27 @@ def _first_power(
     """Return a broad spectrum as strong as the strongest series, or `start` on a floor of it."""
     noise = 1 / (weights**2).mean()
     strongest = max((centred**2).mean(axis=1).max(), 1) * noise
-    broad = dictionary.for_each_term([family.stride for family in dictionary.families])
     # Above the slices' mean Nyquist frequency, every octave gets the same power.
-    broad = broad / (1 + dictionary.frequencies / (np.pi * len(weights)))
+    broad = dictionary.terms.strides / (1 + dictionary.terms.frequencies / (np.pi * len(weights)))
     broad /= broad.sum()
     return strongest * broad if start is None else strongest * start.power + 0.01 * noise * broad
 
 
-def _breadth(decay: float, width: float) -> float:
-    """How many independent frequencies a term covers: its lifetime over its coherence time."""
-    return 1 + width / np.sqrt(np.pi) / (1 + decay)
+def _deviations(frequencies: Array, breadths: Array) -> Array:
+    """How many standard deviations noise reaches, with the chance `FALSE_TERMS` in each octave.
 
-
-def _threshold(frequencies: Array, breadths: Array, num_series: float) -> Array:
-    """The ratio of energies that noise reaches with the chance `FALSE_TERMS` in each octave.
-
-    It is χ² over its degrees of freedom, here by the formula of Wilson and Hilferty. An octave has
-    more terms the higher it lies, so of two aliases the slower one wins.
+    An octave has more terms the higher it lies, so of two aliases the slower one wins.
     """
-    trials = 1 + frequencies / (2 * np.pi * breadths)
-    deviations = np.sqrt(2 * np.log(trials / FALSE_TERMS)) - 0.65
-    variance = 1 / (9 * num_series * breadths)
-    return (1 - variance + deviations * np.sqrt(variance)) ** 3
+    from scipy.special import ndtri
+
+    return np.asarray(-ndtri(FALSE_TERMS / (1 + frequencies / (2 * np.pi * breadths))))
+
+
+def _threshold(deviations: Array, freedom: Array) -> Array:
+    """The matching χ² over its degrees of freedom, by the formula of Wilson and Hilferty."""
+    variance = 2 / (9 * freedom)
+    root = 1 - variance + deviations * np.sqrt(variance)
+    return root * root * root
 
 
 def _dispersion(

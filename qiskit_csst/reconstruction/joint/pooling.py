@@ -32,20 +32,23 @@ def find_rotation(modes: Modes, centred: Array, eligible: Mask) -> sparse.csr_ar
         return np.maximum(stated, free).max(axis=1)
 
     rotation = sparse.eye_array(len(centred), format="csr")
+    clear = np.flatnonzero(eligible)
     for _ in range(_MAX_ROUNDS):
-        scales = infer([(coordinates, rest)], [modes], ladder)
-        scale = scales.chances[:, 0] @ ladder
-        clear = np.flatnonzero(eligible & (scales.has_signal > 0.9))
         if len(clear) < 2:
             break
-        first = clear[np.argsort(scale[clear], kind="stable")]
-        signal = np.outer(scale[first], modes.eigenvalues)
+        scales = infer([(coordinates[clear], rest[clear])], [modes], ladder)
+        scale = (scales.chances[:, 0] @ ladder)[scales.has_signal > 0.9]
+        clear = clear[scales.has_signal > 0.9]
+        if len(clear) < 2:
+            break
+        first = clear[np.argsort(scale, kind="stable")]
+        signal = np.outer(np.sort(scale), modes.eigenvalues)
         partners = _most_alike(coordinates[first] * np.sqrt(signal) / (1 + signal))
         second = first[partners]
 
         # The angle that leaves least in the second series, whose scale is not yet known.
         signal = np.minimum(signal, signal[partners])
-        weight = signal / (1 + signal) ** 1.5
+        weight = signal / ((1 + signal) * np.sqrt(1 + signal))
         one, two = coordinates[first], coordinates[second]
         angles = (
             np.arctan2(2 * (weight * one * two).sum(1), (weight * (one**2 - two**2)).sum(1)) / 2

@@ -5,8 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qiskit_csst.reconstruction.curves import Noise
 from qiskit_csst.reconstruction.joint.modes import Features, Modes, centre
@@ -18,6 +20,15 @@ from qiskit_csst.uncertainty.unseen import alike_draws
 # A series' mean leaves out kernels less likely than this, and uses this many at most.
 _UNLIKELY = 1e-3
 _MAX_KERNELS = 8
+_TIMES_AT_ONCE = 4096
+
+
+class Shapes(NamedTuple):
+    """Each mode's curve and its square, (times, modes), and the variance that none carries."""
+
+    curves: Array
+    squares: NDArray[np.float32]
+    unseen: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,20 +54,20 @@ class Component:
     spread: Array
     power: Array
 
-    def curves(self, times: Array) -> tuple[Array, Array]:
-        """Return each mode's curve, (times, modes), and the prior variance that none carries."""
+    def curves(self, times: Array) -> Shapes:
         features = self.features.at(times)
         unseen = self.features.kernel.diagonal(times) - np.einsum("tk,tk->t", features, features)
         features = features - self.modes.constant**2 @ self.features.sampled
         curves = features @ self.modes.axes
         unseen += np.einsum("tk,tk->t", features, features)
         unseen -= curves**2 @ self.modes.eigenvalues / (self.modes.normalization or 1)
-        return curves, np.maximum(unseen, 0)
+        return Shapes(curves, (curves**2).astype(np.float32), np.maximum(unseen, 0))
 
     def find(self, rows: Indices) -> tuple[Indices, Indices]:
         """Return which of `rows` are here, and where."""
-        present = np.flatnonzero(np.isin(rows, self.rows))
-        return present, np.searchsorted(self.rows, rows[present])
+        places = np.minimum(np.searchsorted(self.rows, rows), len(self.rows) - 1)
+        present = np.flatnonzero(self.rows[places] == rows)
+        return present, places[present]
 
 
 class Posterior:
@@ -95,21 +106,31 @@ class Posterior:
 
     def at(self, rows: Indices, times: Array) -> tuple[Array, Array]:
         values, variance = np.zeros((2, len(rows), len(times)))
-        for part in chunks(len(times), max(len(rows), 256), 2**22):
-            mean, own_mean, own_square = np.zeros((3, *values[:, part].shape))
-            for one in self.components:
-                present, places = one.find(rows)
-                if len(present):
-                    curves, unseen = one.curves(times[part])
-                    fitted = (one.kept[places] * one.coordinates[places]) @ curves.T
-                    square = one.spread[places] @ (curves**2).T + fitted**2
-                    square += np.outer(one.power[places], unseen)
-                    mean[present] += one.chance[places, None] * fitted
-                    own_mean[present] += one.own_chance[places, None] * fitted
-                    own_square[present] += one.own_chance[places, None] * square
-            values[:, part] = mean + self.offsets[rows, None]
-            variance[:, part] = np.maximum(own_square + mean * (mean - 2 * own_mean), 0)
-        return values, variance + self.offset_variance[rows, None]
+        for part in chunks(len(times), 1, _TIMES_AT_ONCE):
+            curves = [
+                one.curves(times[part]) if len(one.find(rows)[0]) else None
+                for one in self.components
+            ]
+            for some in chunks(len(rows), len(times[part]), 2**17):
+                values[some, part], variance[some, part] = self._mix(rows[some], curves)
+        values += self.offsets[rows, None]
+        variance += self.offset_variance[rows, None]
+        return values, variance
+
+    def _mix(self, rows: Indices, curves: list[Shapes | None]) -> tuple[Array, Array]:
+        """Return the mean over the kernels, and the expected squared distance from it."""
+        num_times = next(len(shapes.unseen) for shapes in curves if shapes)
+        mean, own_mean, own_square = np.zeros((3, len(rows), num_times))
+        for one, shapes in zip(self.components, curves, strict=True):
+            present, places = one.find(rows)
+            if shapes and len(present):
+                fitted = (one.kept[places] * one.coordinates[places]) @ shapes.curves.T
+                square = fitted**2 + one.spread[places].astype(np.float32) @ shapes.squares.T
+                square += np.outer(one.power[places], shapes.unseen)
+                mean[present] += one.chance[places, None] * fitted
+                own_mean[present] += one.own_chance[places, None] * fitted
+                own_square[present] += one.own_chance[places, None] * square
+        return mean, np.maximum(own_square + mean * (mean - 2 * own_mean), 0)
 
     @property
     def held_out(self) -> Array:
@@ -173,7 +194,7 @@ class Posterior:
             present, places = one.find(rows)
             if not len(present):
                 continue
-            curves, unseen = one.curves(times)
+            curves, _, unseen = one.curves(times)
             kept, sampled = one.kept[places], one.modes.sampled.astype(np.float32)
             # Series whose faint modes are alike are shrunk alike, so their biases do not cancel.
             faint = (np.sqrt(kept) * (1 - kept) * one.coordinates[places]) @ sampled.T

@@ -103,7 +103,7 @@ def weigh(logs: Array) -> tuple[Array, Array, Array]:
     rungs = np.append(0.5, np.full(num_rungs - 1, 0.5 / (num_rungs - 1)))
     kernels = np.full(num_kernels, 1 / num_kernels)
     shares = np.outer(kernels, rungs)
-    for _ in range(_EM_STEPS):
+    for _ in range(min(_EM_STEPS, len(logs))):
         counts = shares * ((1 / (table @ shares.ravel())) @ table).reshape(shares.shape)
         by_kernel = counts[:, 1:].sum(axis=1) + PRIOR_SERIES * kernels
         by_kernel /= by_kernel.sum()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,17 +17,29 @@ from qiskit_csst.reconstruction.joint.posterior import Posterior
 from qiskit_csst.reconstruction.joint.scales import infer, ladder_for
 from qiskit_csst.reconstruction.joint.stand_ins import StandIns
 from qiskit_csst.reconstruction.samples import Array, Indices, Samples, some
+from qiskit_csst.reconstruction.weights import VarianceLaw
 
 # A kernel is learned from at most this many series and slices, and then applied to all.
 LEARNING_SERIES = 600
 LEARNING_SLICES = 640
 _DRAFT_SLICES = 256
 _MAX_PASSES = 6
+# The change in log-likelihood at which learning stops: for drafts and folds, and for the last fit.
+_ROUGH, _FINE = 0.7, 0.05
 # A rotated series never counts as quieter than this, whatever its parts' correlations say.
 _LEAST_NOISE = 0.05
 
 # From a rotation to the variance of the noise in each of its rows.
 NoiseOfRotation = Callable[[sparse.csr_array], Array]
+
+
+class Recast(NamedTuple):
+    """Samples with fair weights; the same evened out by scatter; their stand-ins; and a draft."""
+
+    fair: Samples
+    evened: Samples
+    stand_ins: StandIns
+    draft: Learned
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,36 +58,40 @@ class Structure:
     num_series: float
 
 
-def recast(samples: Samples, dictionary: Dictionary) -> tuple[Samples, StandIns, Learned]:
+def recast(law: VarianceLaw, dictionary: Dictionary) -> Recast:
     """Draft a kernel, and use its predictions to recast the samples to common weights.
 
-    Scatter beyond the error bars is alike at all slices, so it evens out the bars, which are
-    returned too. Better predictions make better stand-ins, so this repeats while they improve.
+    Better predictions make better weights and stand-ins, so this repeats while they improve.
     """
-    given, weight = samples, samples.noise**-2.0
+    fair = samples = law.weights(law.dependent, None)
+    weight = samples.noise**-2.0
     mean = samples.average(samples.values * weight) / samples.average(weight)
     stand_ins = StandIns.of(samples, mean[:, None], np.zeros((len(samples), 1)))
     times, draft = samples.times, None
+    steep = law.steep.mean() > 1 / 4
     for _ in range(_MAX_PASSES):
         scores, weights = stand_ins.scores, stand_ins.weights
         draft = _draft(scores, weights, times, dictionary, draft)
-        if not stand_ins.uneven.any() and np.ptp(weights) < 0.1:
+        if not (steep or stand_ins.uneven.any() or np.ptp(weights) > 0.1):
             break
         features = expand(draft.kernel, scores, weights, times)
         fit = Posterior([features], scores, weights, times, np.zeros(len(scores), bool))
-        guess, doubt = fit.left_out
         units = stand_ins.units[:, None]
+        guess, doubt = fit.left_out[0] * units, fit.left_out[1] * units**2
         scatter = (fit.dispersion - 1) / samples.average(samples.noise**-2.0)
-        variance = given.noise**2 + scatter[:, None]
-        # Only the bars' shape changes. The scatter's size is inferred again, as the dispersion.
-        variance *= (samples.average(1 / variance) / samples.average(weight))[:, None]
-        samples, before = replace(given, noise=np.sqrt(variance)), stand_ins
-        stand_ins = StandIns.of(samples, guess * units, doubt * units**2)
+        if steep:
+            fair = law.weights(law.dependent, guess)
+        # Scatter beyond the bars is alike at all slices, so it evens them out. Only their shape
+        # changes: its size is inferred again, as the dispersion.
+        variance = fair.noise**2 + scatter[:, None]
+        variance *= (fair.average(1 / variance) / fair.average(fair.noise**-2.0))[:, None]
+        samples, before = replace(fair, noise=np.sqrt(variance)), stand_ins
+        stand_ins = StandIns.of(samples, guess, doubt)
         strongest = _strongest(centre(stand_ins.scores, stand_ins.weights))[:100]
         if np.mean((before.units / stand_ins.units)[strongest]) < 1.2:
             break
     assert draft is not None
-    return samples, stand_ins, draft
+    return Recast(fair, samples, stand_ins, draft)
 
 
 def find_structure(
@@ -91,6 +108,7 @@ def find_structure(
     """
     weights, times = stand_ins.weights[columns], times[columns]
     centred = centre(stand_ins.scores[:, columns], weights)
+    tolerance = _FINE if draft else _ROUGH
     if draft is None:
         draft = _draft(centred, weights, times, dictionary, None)
     modes = Modes.of(expand(draft.kernel, centred, weights, times).sampled, weights)
@@ -101,12 +119,20 @@ def find_structure(
     has_signal = infer([modes.split(centred)], [modes], ladder_for(centred)).has_signal
     centred = centred[has_signal >= min(0.5, has_signal.max())]
     kept = some(weights > 0, LEARNING_SLICES)
+    if (
+        tolerance == _ROUGH
+        and (noise == 1).all()
+        and rotation.nnz == len(noise)
+        and len(kept) <= _DRAFT_SLICES
+    ):
+        return Structure(draft.kernel, rotation, noise, draft.num_series)  # Nothing has changed.
     kernel, num_series = learn(
         centred[np.ix_(_strongest(centred), kept)],
         weights[kept],
         times[kept],
         dictionary,
         draft.kernel,
+        tolerance,
     )
     return Structure(kernel, rotation, noise, num_series)
 
@@ -126,7 +152,12 @@ def _draft(
     for limit in (_DRAFT_SLICES, LEARNING_SLICES):
         kept = some(weights > 0, limit)
         draft = learn(
-            strongest[:, kept], weights[kept], times[kept], dictionary, start and start.kernel, 1.0
+            strongest[:, kept],
+            weights[kept],
+            times[kept],
+            dictionary,
+            start and start.kernel,
+            _ROUGH,
         )
         if len(kept) == len(times):
             break
