@@ -23,8 +23,8 @@ class ShotNoise:
 
     Attributes:
         deviations: As `Estimator.deviations`.
-        shown: (rows, slices), the share of the variance that the shots show. The rest allows for
-            what was not seen, and moves by itself.
+        shown: (rows, slices), the share of the variance that moves as the shots do. The rest
+            allows for what was not seen, and moves by itself.
     """
 
     survey: Survey
@@ -45,7 +45,9 @@ class ShotNoise:
             return Independent(1, seed_of(survey.shadows.records[0].bits))
         usable = np.isfinite(variances) & (variances > 0)
         shown = np.divide(scatter, variances, out=np.zeros_like(scatter), where=usable)
-        return cls(survey, calibrations, deviations, np.clip(shown, 0, 1).astype(np.float32))
+        # Events that were not seen may be like those that were, or may not: half goes to each.
+        shown = np.where(shown > 0, (1 + np.minimum(shown, 1)) / 2, 0)
+        return cls(survey, calibrations, deviations, shown.astype(np.float32))
 
     @one_blas_thread()
     def __call__(self, rows: Integers, columns: Integers, count: int) -> Replicates:

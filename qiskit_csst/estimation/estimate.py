@@ -18,6 +18,11 @@ from qiskit_csst.estimation.evidence import Evidence, Floats, Integers, Survey
 from qiskit_csst.estimation.least_squares import LeastSquares
 from qiskit_csst.estimation.matched import Auto, Matched
 from qiskit_csst.estimation.means import FromSnapshots, Mean, MedianOfMeans
+from qiskit_csst.estimation.randomness import (
+    check_fresh_settings,
+    strays_from_ensemble,
+    warn_of_other_ensemble,
+)
 from qiskit_csst.estimation.ranges import value_ranges
 from qiskit_csst.estimation.readout import Calibration, calibrations_of, correction
 from qiskit_csst.estimation.truncated import Truncated
@@ -109,7 +114,13 @@ def read_slices(
     estimator = estimator.prepared(survey)
     calibrations = calibrations_of(survey.shadows, correct_readout)
     work = map_in_order(partial(_read, estimator, calibrations), survey, executor)
-    readings, calibration_variances = zip(*progress(work, "Estimating", len(survey)), strict=True)
+    readings, calibration_variances, strays = zip(
+        *progress(work, "Estimating", len(survey)), strict=True
+    )
+    if any(strays):
+        warn_of_other_ensemble(survey.shadows)
+    elif estimator.needs_random_settings:
+        check_fresh_settings(survey.shadows)
 
     def table(field: str) -> Floats:
         cells = np.empty((len(survey), len(survey.labels)))
@@ -173,8 +184,8 @@ def as_estimates(
 
 def _read(
     estimator: Estimator, calibrations: list[Calibration], evidence: Evidence
-) -> tuple[Reading, Floats | None]:
-    """Return the reading of whole observables, and the variances from any calibration."""
+) -> tuple[Reading, Floats | None, bool]:
+    """Return the reading of whole observables, any calibration's variances, and a misfit flag."""
     constants, shared = evidence.observables.constants, None
     if calibrations:
         fix = correction(evidence, calibrations)
@@ -182,7 +193,8 @@ def _read(
         shared = (fix.deviations(evidence) ** 2).sum(axis=1)
         evidence = fix.applied(evidence)
     reading = estimator.read(evidence)
-    return reading._replace(values=reading.values + constants), shared
+    strays = estimator.needs_random_settings and strays_from_ensemble(evidence)
+    return reading._replace(values=reading.values + constants), shared, strays
 
 
 def _calibration_deviations(

@@ -45,7 +45,7 @@ class Estimator(ABC):
     @staticmethod
     @abstractmethod
     def deviations(evidence: Evidence, count: int) -> Floats:
-        """Return (observables, count) errors of independent groups of shots.
+        """Return (observables, causes) errors, of which `count` are from groups of shots.
 
         Their products give the correlations between observables. The method is static so that
         results can keep it without the estimator, which may hold a user's function.

@@ -30,6 +30,8 @@ Flags = NDArray[np.bool_]
 
 _WORDS = 2**20
 _MATCHED_SHOTS = 2**21
+# With fewer settings than this, 1.96 times their own standard error covers less than 92%.
+_FEW_SETTINGS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +59,11 @@ class Evidence:
     @property
     def single_shots(self) -> bool:
         return self.record.num_shots == self.record.num_settings
+
+    @property
+    def few_settings(self) -> bool:
+        """Whether there are too few settings to go by the scatter between them."""
+        return self.record.num_settings < _FEW_SETTINGS
 
     @property
     def is_plain(self) -> bool:

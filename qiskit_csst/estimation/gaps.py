@@ -15,6 +15,7 @@ from scipy import sparse
 
 from qiskit_csst.estimation.evidence import Evidence, Flags, Floats, Survey, row_sums
 from qiskit_csst.estimation.piece import by_row, with_values
+from qiskit_csst.estimation.randomness import check_fresh_settings
 
 # A term that this many settings should measure is missed once in 5 × 10^8 slices.
 _SURE_MATCHES = 20
@@ -53,6 +54,7 @@ def chance_of_no_gap(
         gappy |= at_risk & (evidence.count_terms(is_rare(evidence) & ~reached(evidence)) > 0)
     if not gappy.any():
         return np.ones(len(gappy))
+    check_fresh_settings(survey.shadows)
     # The terms count as independent here, which matters only to a run of very few slices.
     logs = np.log(np.maximum(chance(sparsest), 1e-300))
     whole = np.exp(len(survey) * row_sums(with_values(table, logs[table.indices])))
@@ -89,20 +91,16 @@ class Gaps:
     """What the missed terms of each sum may add up to, judged by the measured ones like them.
 
     Attributes:
-        size: Their Σ |coefficient|.
+        total: Their likely sum, from how far the measured terms all pull one way.
+        leeway: What they may add to that, where few terms like them were measured.
         variance: Their Σ (coefficient × value)², which is their error if their signs are random.
         flicker: The part of `variance` from terms that another slice would have measured.
-        alignment: Their Σ coefficient × value over `size`: near 1 if they all pull one way.
-        rare: Which Paulis chance can miss.
-        rare_size: Σ |coefficient| over those, missed or not.
     """
 
-    size: Floats
+    total: Floats
+    leeway: Floats
     variance: Floats
     flicker: Floats
-    alignment: Floats
-    rare: Flags
-    rare_size: Floats
 
     @classmethod
     def of_sums(cls, evidence: Evidence) -> Gaps:
@@ -119,41 +117,60 @@ class Gaps:
         chance: Floats,
     ) -> Gaps:
         """Judge the sums `table @ values`, given the terms reached and each one's chance."""
-        rare, missed = is_rare(evidence), ~reached
         num_unlisted, unlisted = evidence.unlisted
-        if not (rare.any() or missed.any() or num_unlisted):
-            nothing = np.zeros(table.shape[0])
-            return cls(nothing, nothing, nothing, nothing, rare, nothing)
+        if reached.all() and not num_unlisted:
+            return cls(*np.zeros((4, table.shape[0])))
+        rare, missed = is_rare(evidence), ~reached
         sizes, squares = abs(table), table.power(2)
+        size = sizes @ missed + num_unlisted * unlisted
+        square = squares @ missed + num_unlisted * unlisted * unlisted
         # Each measured term speaks for this many missed ones. So does one imagined term, as large
         # as the largest of them, which decides where nothing like it was measured.
         odds = np.where(rare & reached, 1 / np.maximum(chance, 1e-300) - 1, 0)
         largest = with_values(sizes, sizes.data * missed[sizes.indices]).max(axis=1)
         largest = np.maximum(largest.toarray().ravel(), unlisted * (num_unlisted > 0))
+        imagined_size, imagined_square = _UNKNOWN * largest, _UNKNOWN * largest**2
 
-        def average(measured: Floats, possible: Floats, imagined: Floats) -> Floats:
-            prior = _UNKNOWN * imagined
-            return np.asarray((np.abs(measured) + prior) / np.maximum(possible + prior, 1e-300))
-
-        mean_square = average(squares @ (odds * values**2), squares @ odds, largest**2)
-        mass = num_unlisted * unlisted
+        scale = size / np.maximum(sizes @ odds + imagined_size, 1e-300)
+        mean_square = squares @ (odds * values**2) + imagined_square
+        mean_square /= np.maximum(squares @ odds + imagined_square, 1e-300)
+        mean_square = np.maximum(mean_square, _UNKNOWN * evidence.few_settings)
         return cls(
-            size=sizes @ missed + mass,
-            variance=mean_square * (squares @ missed + mass * unlisted),
+            total=scale * (table @ (odds * values)),
+            leeway=scale * imagined_size,
+            variance=np.maximum(mean_square * square, imagined_square),
             flicker=mean_square * (squares @ (missed * rare * chance)),
-            alignment=average(table @ (odds * values), sizes @ odds, largest),
-            rare=rare,
-            rare_size=sizes @ (rare | missed) + mass,
         )
 
-    def widened(self, variances: Floats, weighted: sparse.csr_array) -> Floats:
-        """Add the missed terms to the variances of estimates that used `weighted` coefficients.
 
-        Where the rare terms got less weight in all than is their due, or more, the estimate is off
-        by that much of their aligned part, however little it scatters.
-        """
-        shortfall = self.rare_size - abs(weighted) @ self.rare
-        return reaching(variances + self.variance, self.alignment * shortfall)
+def with_gaps(evidence: Evidence, variances: Floats, weighted: sparse.csr_array) -> Floats:
+    """Widen the variances of `weighted` times the mean signs, as estimates of the observables.
+
+    Such an estimate is off by what the rare terms' weights add, less what the missed terms would
+    have. Its scatter need not show that.
+    """
+    gaps, rare_means = Gaps.of_sums(evidence), evidence.means * is_rare(evidence)
+    added = weighted @ rare_means - evidence.observables.coefficients @ rare_means
+    variances = variances + gaps.variance + _bundle_variance(evidence)
+    return reaching(variances, np.hypot(added - gaps.total, gaps.leeway))
+
+
+def _bundle_variance(evidence: Evidence) -> Floats:
+    """The variance of missed terms that one local setting would measure, as in a projector.
+
+    One outcome decides them all, so the few settings that stand in for them are easily unlucky
+    together. They are taken to be all 1 or all 0, with the chance that the sum's mean suggests.
+    """
+    table, missed = evidence.observables.coefficients, evidence.hits == 0
+    if not (evidence.ensemble.is_local and missed.any()):
+        return np.zeros(table.shape[0])
+    sizes = abs(table)
+    size = sizes @ missed
+    letters = evidence.observables.paulis.letters[missed]
+    by_basis = np.array([sizes[:, missed] @ (letters == letter) for letter in (1, 2, 3)])
+    clashing = (by_basis.sum(axis=0) - by_basis.max(axis=0)) / np.maximum(size, 1e-300)[:, None]
+    chance = np.abs(table @ evidence.means) / np.maximum(sizes @ ~missed, 1e-300)
+    return np.asarray((1 - clashing).prod(axis=1) * chance * np.maximum(1 - chance, 0) * size**2)
 
 
 def reaching(variances: Floats, error: Floats) -> Floats:

@@ -52,7 +52,7 @@ class LeastSquares(Estimator):
         variances, scatter = matched_variances(evidence, table)
         shrunk = values - evidence.observables.coefficients @ evidence.means
         gaps = Gaps.of_sums(evidence)
-        dropped = np.maximum(gaps.alignment * gaps.size, np.sqrt(gaps.variance))
+        dropped = np.maximum(np.abs(gaps.total) + gaps.leeway, np.sqrt(gaps.variance))
         # Both pull toward 0. Which terms drop out also changes from one slice to the next.
         bias = np.copysign(np.abs(shrunk) + dropped, -values)
         variances = variances + gaps.flicker

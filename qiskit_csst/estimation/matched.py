@@ -17,17 +17,20 @@ from qiskit_csst.estimation.evidence import (
     row_sums,
 )
 from qiskit_csst.estimation.gaps import (
-    Gaps,
     chance_of_match,
     chance_of_no_gap,
     is_rare,
     luck_table,
     luck_variance,
     standing_in,
+    with_gaps,
 )
 from qiskit_csst.estimation.piece import Piece, by_row, with_values
 from qiskit_csst.estimation.rare_outcomes import IMAGINED_EVENTS, imagined_variance, unseen_variance
 from qiskit_csst.records.record import Record
+
+# Twirls whose variance is known to reach this share of the shots' need no test to show them.
+_NOTABLE_TWIRL = 0.25
 
 
 class Matched(Estimator):
@@ -70,7 +73,7 @@ class Auto(Estimator):
         table = _standing_in(evidence, self.gapless)
         excess = table - evidence.observables.coefficients
         variances, scatter = matched_variances(evidence, table, excess)
-        widened = Gaps.of_sums(evidence).widened(variances, table.multiply(~missed))
+        widened = with_gaps(evidence, variances, table)
         no_data = np.where(
             gappy, evidence.count_terms(missed & ~is_rare(evidence)), evidence.count_terms(missed)
         )
@@ -92,7 +95,9 @@ class Auto(Estimator):
         )
         parts = ((piece, luck @ piece.matches) for piece in evidence.pieces())
         by_setting = centred(evidence.record, group_sums(evidence.record, count, parts))
-        return _deviations(evidence, table, count) + by_setting
+        deviations = _deviations(evidence, table, count)
+        deviations[:, :count] += by_setting
+        return deviations
 
 
 def _standing_in(evidence: Evidence, gapless: Floats) -> sparse.csr_array:
@@ -146,14 +151,29 @@ def matched_variances(
     clustered = by_setting * settings > chdtri(freedom, 0.01) * by_shot
     matches = np.maximum(evidence.matched_settings, 1)
     if evidence.shots_share_input:
-        # Inputs are drawn like outcomes, so one more setting is imagined too.
+        # A few inputs may agree by chance, so one that does not is imagined, in full if alone.
         clustered[:] = True
-        doubt += squares @ (1 / matches**2)
+        doubt += squares @ ((means**2 + 1 / matches) / matches**2)
     known = squares @ (evidence.setting_variance / matches)
+    clustered |= known > _NOTABLE_TWIRL * by_shot
+    if evidence.few_settings:
+        known = ((abs(table) @ _twirl_by_qubit(evidence)) ** 2).sum(axis=1)
     scatter = np.maximum(by_shot + known, clustered * by_setting * settings / freedom)
     if excess is not None:
         scatter += luck_variance(evidence, excess, _sure_means(evidence))
-    return scatter + doubt, scatter - known
+    return scatter + doubt, scatter - known * (not evidence.few_settings)
+
+
+def _twirl_by_qubit(evidence: Evidence) -> Floats:
+    """Return (Paulis, qubits): how far each qubit's twirl moves each mean, at the most.
+
+    Paulis that share a qubit move together, and a few settings are too few to show it.
+    """
+    acts = evidence.observables.paulis.letters > 0
+    count = acts.sum(axis=1) * np.maximum(evidence.matched_settings, 1)
+    return np.asarray(
+        acts * np.sqrt((evidence.hits > 0) * evidence.setting_variance / count)[:, None]
+    )
 
 
 def _sure_means(evidence: Evidence) -> Floats:
@@ -179,10 +199,14 @@ def _shot_scatter(evidence: Evidence, piece: Piece, table: sparse.csr_array) -> 
 
 
 def _deviations(evidence: Evidence, table: sparse.csr_array, count: int) -> Floats:
-    table, means = _residual_table(evidence, table), _sure_means(evidence)
+    means = _sure_means(evidence)
+    twirls = np.zeros((table.shape[0], 0))
+    if evidence.few_settings and np.any(evidence.setting_variance):
+        twirls = table @ (np.copysign(1, means)[:, None] * _twirl_by_qubit(evidence))
+    table = _residual_table(evidence, table)
     if not (evidence.single_shots or evidence.shots_share_input):
         evidence = replace(evidence, record=_cut(evidence.record, count), matches=None)
-    return evidence.grouped(table, means, count)
+    return np.hstack([evidence.grouped(table, means, count), twirls])
 
 
 def _cut(record: Record, count: int) -> Record:

@@ -12,13 +12,11 @@ from numpy.typing import ArrayLike
 from qiskit_csst._checks import as_count, as_real_array
 from qiskit_csst.estimation.estimator import Estimator, Reading
 from qiskit_csst.estimation.evidence import Evidence, Floats, group_sums, groups_of, row_sums
-from qiskit_csst.estimation.gaps import Gaps, is_rare
+from qiskit_csst.estimation.gaps import is_rare, with_gaps
 from qiskit_csst.estimation.matched import Matched, matched_variances
 from qiskit_csst.estimation.rare_outcomes import IMAGINED_EVENTS, unseen_variance
 
 _MAX_SNAPSHOTS = 10**8
-# With fewer settings than this, 1.96 times their own standard error covers less than 92%.
-_FEW_SETTINGS = 12
 
 
 class Mean(Estimator):
@@ -38,7 +36,7 @@ class Mean(Estimator):
 
     @staticmethod
     def deviations(evidence: Evidence, count: int) -> Floats:
-        if evidence.record.num_settings < _FEW_SETTINGS and (evidence.probability == 1).all():
+        if evidence.few_settings and (evidence.probability == 1).all():
             return Matched.deviations(evidence, count)
         inverse_channel = evidence.weighted(1 / evidence.probability)
         return evidence.grouped(inverse_channel, np.zeros(len(evidence.probability)), count)
@@ -53,11 +51,11 @@ def snapshot_reading(evidence: Evidence, values: Floats, scatter: Floats) -> Rea
     table = evidence.weighted(evidence.hits / expected)
     jumps = evidence.weighted(1 / (expected + 2 * IMAGINED_EVENTS))
     variances = scatter + unseen_variance(evidence, jumps, chance * evidence.means, scatter)
-    if count < _FEW_SETTINGS:
+    if evidence.few_settings:
         lopsided = (table - evidence.observables.coefficients) @ evidence.means
         noise, shown = matched_variances(evidence, table)
         variances, scatter = np.maximum(variances, noise + lopsided**2), np.maximum(scatter, shown)
-    variances = Gaps.of_sums(evidence).widened(variances, table)
+    variances = with_gaps(evidence, variances, table)
     impossible = evidence.count_terms((evidence.hits == 0) & ~is_rare(evidence)) > 0
     blind = evidence.blind
     return Reading(np.where(blind & impossible, np.nan, values), variances, scatter, blind=blind)

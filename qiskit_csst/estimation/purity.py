@@ -18,7 +18,14 @@ from qiskit_csst._progress import progress
 from qiskit_csst.estimation.correlations import CalibrationError, seed_of
 from qiskit_csst.estimation.estimate import as_estimates, check_shadows
 from qiskit_csst.estimation.evidence import Evidence, Flags, Floats, Integers, Survey, row_sums
-from qiskit_csst.estimation.gaps import Gaps, chance_of_no_gap, is_rare, luck_variance, reaching, standing_in
+from qiskit_csst.estimation.gaps import (
+    Gaps,
+    chance_of_no_gap,
+    is_rare,
+    luck_variance,
+    reaching,
+    standing_in,
+)
 from qiskit_csst.estimation.piece import by_row, with_values
 from qiskit_csst.estimation.rare_outcomes import cautious_means, imagined_variance
 from qiskit_csst.estimation.readout import Calibration, calibrations_of, correction
@@ -31,6 +38,10 @@ from qiskit_csst.records.record import Record
 from qiskit_csst.records.shadows import Shadows
 from qiskit_csst.uncertainty.errors import Errors, Part
 from qiskit_csst.uncertainty.patterns import Independent
+
+# A square that came out low has too small a slope, and so too small an error bar. Adding this many
+# times the noise of one Pauli's pairs keeps 90% coverage at any size of a Gaussian mean.
+_HIDDEN_SQUARE = 3
 
 
 def purity(
@@ -95,10 +106,9 @@ def _read(
 
     # The jackknife counts the noise of pairs twice, which matters most for very mixed states.
     spread = 1 - cautious_means(evidence) ** 2
-    pair_noise = (
-        2 * (paired * (weights * spread) ** 2) @ (1 / np.maximum(sums[1] ** 2 - sums[3], 1))
-    )
-    variance = max(_jackknife(evidence, sums, weights) - pair_noise, pair_noise)
+    pair_noise = 2 * paired * (weights * spread) ** 2 / np.maximum(sums[1] ** 2 - sums[3], 1)
+    variance = _jackknife(evidence, sums, weights) - pair_noise.sum()
+    variance = max(variance + _HIDDEN_SQUARE * pair_noise.max(), pair_noise.sum())
     slopes = 4 * weights**2 * (1 - spread)
     variance += slopes @ (paired * imagined_variance(evidence))
     if fix is not None:
@@ -108,19 +118,20 @@ def _read(
             # Leaving out a shot loses no Pauli, so the jackknife misses the choice of settings.
             variance += luck_variance(evidence, weighted - table, squares)[0]
         gaps = Gaps.of(evidence, table, squares, paired, chance)
-        shortfall = (table.data - weights * paired) @ _likely_squares(squares)
+        shortfall = (table.data - weights * paired) @ _likely_squares(squares, paired)
         (variance,) = reaching(variance + gaps.variance, shortfall)
     return 1 / dimension + weights @ squares, variance, deviations
 
 
-def _likely_squares(squares: Floats) -> Floats:
+def _likely_squares(squares: Floats, paired: Flags) -> Floats:
     """Guess each ⟨P⟩² from those of the pairs of Paulis whose product is P.
 
     That is exact for a stabilizer state, whose few large squares are easily missed all together.
     """
-    known = np.concatenate([[1], squares])
-    products = walsh_hadamard(walsh_hadamard(known[None]) ** 2)[0] / len(known)
-    return np.clip(products[1:] / max(known.sum(), 1), 0, 1)
+    # Multiplying Paulis XORs their indices, so these sums over pairs are convolutions.
+    spectra = walsh_hadamard(np.pad([squares, paired], [(0, 0), (1, 0)], constant_values=1))
+    products, weights = walsh_hadamard(spectra[0] * spectra)[:, 1:] / spectra.shape[1]
+    return np.clip(products / np.maximum(weights, 1), 0, 1)
 
 
 def _sums(evidence: Evidence) -> Floats:

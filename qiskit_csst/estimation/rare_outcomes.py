@@ -63,10 +63,11 @@ def unseen_variance(
     likely = np.where(scatter > flip / 2, np.maximum(flip, seen), np.inf)
     squared_size = np.minimum(squared_size, likely)
     if variance(squared_size)[sums].any():
-        second, fourth = np.zeros((2, len(scatter)))
+        first, third = np.zeros((2, len(scatter)))
         for piece in evidence.pieces():
             reach = sizes @ piece.matches + abs(pulls @ piece.matches)
-            second, fourth = second + row_sums(reach, 2), fourth + row_sums(reach, 4)
-        typical = fourth / np.maximum(second, 1e-300)
+            first, third = first + row_sums(reach), third + row_sums(reach, 3)
+        # Settings count by their reach, so that many light terms do not hide a heavy one.
+        typical = third / np.maximum(first, 1e-300)
         squared_size = np.where(sums, np.minimum(squared_size, typical), squared_size)
     return variance(squared_size)
