@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -24,14 +24,29 @@ def plot_spectrum(spectrum: Spectrum, ax: Axes | None) -> Figure:
         ax.fill_between(frequency + rate * offsets, profile, color="C0", alpha=0.2, linewidth=0)
     ax.vlines(frequencies, 0, strengths, color="C0", linewidth=1)
     ax.scatter(frequencies, strengths, s=12, color="C0", clip_on=False)
+    reach = 1.1 * (frequencies + 3 * spectrum.decay_rates).max(initial=spectrum.resolution)
+    reach = min(reach, 1.15 * spectrum.max_frequency)
     for line in np.argsort(-strengths)[:5]:
-        top = (frequencies[line], strengths[line])
-        text = f"{frequencies[line]:.4g}"
-        ax.annotate(text, top, (0, 4), textcoords="offset points", ha="center", size="small")
+        # A label is about a sixteenth of the axis wide, and must not cross a taller line.
+        if (
+            strengths[np.abs(frequencies - frequencies[line]) < reach / 32] <= strengths[line]
+        ).all():
+            top, text = (frequencies[line], strengths[line]), f"{frequencies[line]:.4g}"
+            ax.annotate(text, top, (0, 4), textcoords="offset points", ha="center", size="small")
+    if spectrum.max_frequency < reach:
+        ax.axvspan(spectrum.max_frequency, reach, color="0.92", zorder=0)
+        middle = (spectrum.max_frequency + reach) / 2
+        style: dict[str, Any] = {
+            "rotation": 90,
+            "ha": "center",
+            "va": "center",
+            "color": "0.4",
+            "size": "small",
+        }
+        ax.annotate("not visible", (middle, 0.5), xycoords=ax.get_xaxis_transform(), **style)
     if not len(spectrum):
         ax.text(0.5, 0.5, "No line stands above the noise", ha="center", transform=ax.transAxes)
-    reach = frequencies + 3 * spectrum.decay_rates
-    ax.set_xlim(0, 1.1 * reach.max(initial=spectrum.resolution))
+    ax.set_xlim(-reach / 50, reach)
     ax.set_ylim(0, 1.15 * strengths.max() if len(spectrum) else 1)
     ax.set_xlabel("angular frequency")
     ax.set_ylabel("largest amplitude")

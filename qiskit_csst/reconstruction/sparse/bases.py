@@ -46,12 +46,12 @@ class Basis:
     @property
     def frequencies(self) -> Array:
         """In radians a step."""
-        return np.arange(self.count) * (2 * np.pi / self._period)
+        return np.arange(self.count, dtype=float) * (2 * np.pi / self._period)
 
     @cached_property
     def heights(self) -> Array:
         """√size times the amplitude of each wave: √2, but 1 for those that have no sine."""
-        numbers = np.arange(self.count) * (2 if self.is_complex else 1)
+        numbers = np.arange(self.count, dtype=float) * (2 if self.is_complex else 1)
         return np.where(numbers % self.size == 0, 1, 2**0.5)
 
     def analyse(self, signals: NDArray[Any]) -> Coefficients:

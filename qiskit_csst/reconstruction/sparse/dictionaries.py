@@ -153,7 +153,7 @@ def _build(
     if visible < np.pi:
         # A basis mirrors or repeats the signal at the ends of the grid, and the kink or jump there
         # takes fast waves. Without those, it needs room beyond both ends to turn round.
-        stride = int(np.gcd.reduce(np.diff(slices)))
+        stride = int(np.gcd.reduce(np.diff(slices))) or 1
         length = num_times // stride + 1
         size = fft.next_fast_len(3 * length, real=True)
         basis = Basis.complete(name, size, int(slices[0]) % stride - length * stride, stride)

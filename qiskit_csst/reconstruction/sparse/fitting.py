@@ -87,15 +87,18 @@ def _fit(
     pose: Callable[[Indices, Dictionary], Samples],
 ) -> SparseCurves:
     """Solve and cross-validate. `pose` gives some rows with the noise that the program takes."""
-    held_out, expansions = np.zeros_like(samples.values), []
+    held_out, expansions = np.empty_like(samples.values), []
     groups, places = np.empty((2, len(samples)), np.int64)
     for group, (rows, dictionary) in enumerate(choose_dictionaries(basis, samples)):
         part = _part(samples, rows, dictionary)
         posed = pose(rows, dictionary)
         predicted = _cross_validate(program, posed, dictionary, _rough_gaps(part))
-        held_out[np.ix_(rows, np.searchsorted(samples.slices, part.slices))] = predicted
         solutions = _certified(program, posed, dictionary, solver)
         expansions.append(_expand(part, posed, dictionary, solutions, predicted))
+        # Where a group has no data, the curve itself is the prediction.
+        everywhere = samples.slices.astype(float)
+        held_out[rows] = dictionary.basis.evaluate(expansions[-1].coefficients, everywhere)
+        held_out[np.ix_(rows, np.searchsorted(samples.slices, part.slices))] = predicted
         groups[rows], places[rows] = group, np.arange(len(rows))
     return SparseCurves(held_out, samples.slices, tuple(expansions), groups, places)
 
@@ -136,7 +139,7 @@ def _cross_validate(
         hidden = turn[rows] == np.arange(NUM_FOLDS)[:, None, None]
         values = np.where(hidden, 0, samples.values[rows])
         noise = np.where(hidden, np.inf, samples.noise[rows])
-        stacked = replace(samples, values=np.vstack(values), noise=np.vstack(noise))
+        stacked = replace(samples, values=np.concatenate(values), noise=np.concatenate(noise))
         solutions, _ = split(program, stacked, dictionary, np.tile(gaps[rows], NUM_FOLDS))
         held_out[rows] = (dictionary.sample(solutions).reshape(values.shape) * hidden).sum(axis=0)
     return held_out

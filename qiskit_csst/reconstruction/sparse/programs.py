@@ -124,9 +124,9 @@ def solve_with_cvxpy(program: Program, samples: Samples, dictionary: Dictionary)
 
     if len(samples.slices) * len(dictionary.costs) > MAX_CVXPY_MATRIX:
         raise ValueError(
-            f"{len(samples.slices):,} slices of {samples.num_times:,} times are too many for cvxpy, "
-            "which takes what the fast solver cannot certify. Use a coarser grid, larger error "
-            'bars, or method="joint".'
+            f"{len(samples.slices):,} slices of {samples.num_times:,} times are too many for "
+            "cvxpy, which takes what the fast solver cannot certify. Use a coarser grid, or "
+            'method="joint".'
         )
     waves = dictionary.correlate(np.eye(len(samples.slices))).conj()
     solutions = np.zeros((len(samples), waves.shape[1]), waves.dtype)

@@ -112,9 +112,11 @@ def _solve(
         converge(pending[single], np.float32, CHECK_EVERY, MAX_ROUGH_ITERATIONS)
         converge(pending[~single], np.float64, CHECK_EVERY, MAX_ROUGH_ITERATIONS)
     else:
-        converge(pending[single], np.float32, CHECK_EVERY, MAX_ITERATIONS // 4)
+        # cvxpy takes the rest, and on a small matrix it costs as much as this many iterations.
+        budget = min(MAX_ITERATIONS, 2000 + len(dictionary.slices) * len(dictionary.costs) // 10)
+        converge(pending[single], np.float32, CHECK_EVERY, budget // 4)
         # The certificate is always drawn up in double precision.
-        converge(pending, np.float64, 1, MAX_ITERATIONS)
+        converge(pending, np.float64, 1, budget)
     return solutions, gaps
 
 

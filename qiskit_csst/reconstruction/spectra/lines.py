@@ -1,160 +1,216 @@
 """Fitting damped sinusoids that many series share, by variable projection.
 
-Time runs over [0, 1]. A line is a row (frequency, decay) of `poles`. Given the poles, the best
-amplitudes are a linear fit, so only the poles are searched: lines are added one at a time where the
-residual's periodogram peaks, and after each addition Gauss-Newton steps move them all.
+Time runs from 0 at the first slice to 1 at the last. A line is a row (frequency, decay) of `poles`.
+Given the poles, the best amplitudes are a linear fit, so only the poles are searched.
+
+Frequency 0 is an *edge*, and so is the Nyquist frequency of a lattice. A line that is *pinned* to
+an edge has no sine, and its frequency does not move.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from qiskit_csst.reconstruction.samples import Array, Indices
+from qiskit_csst.reconstruction.samples import Array, Mask
+from qiskit_csst.reconstruction.spectra.blocks import Block
 
-TRIAL_DECAYS = (0.0, 2.0, 6.0, 20.0, 60.0)
-FALSE_ALARMS = 0.001
-# Keeps two near lines from taking huge amplitudes that cancel.
-RIDGE = 1e-5
-# Lines closer than this, a sixth of the Fourier resolution 2π, are not told apart.
-CLOSEST = 1.0
+# Refining stops when a step gains less than this much of the noise's variance.
+_SETTLED = 0.01
+# The least ridge, as a share of the total weight, that keeps the normal equations solvable.
+ROUNDING = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
-class LineFit:
-    """The linear fit at fixed `poles`, (lines, 2).
+class Problem:
+    """What is fitted, and the bounds on a pole.
 
-    The columns of `design` are a constant, then each line's cosine, then each line's sine.
-    `solver` maps samples to the coefficients of those columns.
+    Attributes:
+        highest: (2,), the highest frequency and decay.
+        ridge: The noise's variance. Amplitudes have a normal prior as wide as a series' range,
+            which keeps two near lines from taking huge ones that cancel.
     """
 
-    poles: Array
+    blocks: list[Block]
+    times: Array
+    highest: Array
+    ridge: float = 1.0
+
+    @property
+    def num_series(self) -> int:
+        return sum(len(block.rows) for block in self.blocks)
+
+
+@dataclass(frozen=True, eq=False)
+class BlockFit:
+    """One block's linear fit. `solver` maps scores to the coefficients of `design`'s columns."""
+
     design: Array
     solver: Array
     coefficients: Array
     residual: Array
     cost: float
 
-
-class LineSearch:
-    """The search for lines in `scores`, (series, slices): unit-noise samples times `weights`."""
-
-    def __init__(self, scores: Array, weights: Array, slices: Indices, num_times: int) -> None:
-        constant = weights / np.linalg.norm(weights)
-        centred = scores - np.outer(scores @ constant, constant)
-        # Only the sum over series of their outer products matters, and R has the same one.
-        self.data = np.asarray(np.linalg.qr(centred, mode="r")).T
-        self.num_series, self.count = len(scores), int(np.count_nonzero(weights))
-        # An amplitude far above the range of the data has to earn its place.
-        self.prior = (weights**2).mean() / max((centred**2).max(axis=1).mean(), 1)
-        self.weights, self.slices, self.num_times = weights, slices, num_times
-        self.times = slices / (num_times - 1)
-
-    def run(self, max_lines: int) -> LineFit:
-        """Add lines while each explains more than the best of all frequencies would by chance."""
-        from scipy.special import fdtri
-
-        fit = self._solve(np.empty((0, 2)))
-        refused: list[float] = []
-        least = 2 * RIDGE * fit.cost
-        chance = FALSE_ALARMS / (2 * self.num_times)
-        while len(fit.poles) < min(max_lines, (self.count - 2) // 4) and len(refused) < 6:
-            pole = self._strongest(fit.residual, refused)
-            trial = self._refine(self._solve(np.vstack([fit.poles, pole])), steps=6)
-            ratio = fdtri(2 * self._independent(trial.residual), self._freedom(trial), 1 - chance)
-            if fit.cost - trial.cost <= max(2 * self.num_series * ratio * self.noise(trial), least):
-                break
-            distances = np.linalg.norm(trial.poles[:, None] - trial.poles, axis=2)
-            if np.count_nonzero(distances < CLOSEST) > len(trial.poles):
-                refused.append(pole[0])
-            else:
-                fit = trial
-        return self._refine(fit, steps=20)
-
-    def noise(self, fit: LineFit) -> float:
-        """Return the variance of what the lines leave, which is no less than the error bars'."""
-        return max(1.0, float((fit.residual**2).sum()) / self._freedom(fit))
-
-    def stderr(self, fit: LineFit) -> Array:
-        """Return the standard errors of the poles, as (lines, 2)."""
-        curvature, _ = self._derivatives(fit)
-        return np.sqrt(self.noise(fit) * np.diag(np.linalg.inv(curvature))).reshape(2, -1).T
-
-    def _independent(self, residual: Array) -> float:
-        """Return how many independent series the noise is worth, given that shots are shared."""
-        products = residual @ residual.T
-        diagonal = products.diagonal()
-        overlap = ((products**2).sum() - diagonal @ diagonal) / (self.count * (self.count - 1))
-        worth = (diagonal.sum() / self.count) ** 2 / max(overlap, 1e-200)
-        return float(np.clip(worth, 1, self.num_series))
-
-    def _freedom(self, fit: LineFit) -> int:
-        return max(1, self.num_series * (self.count - fit.design.shape[1]) - fit.poles.size)
-
-    def _solve(self, poles: Array) -> LineFit:
-        # What makes no quarter turn in its lifetime is a pure decay, not a huge and slow sine.
-        turns = poles[:, 0] > np.maximum(np.pi / 2, poles[:, 1] / 2)
-        poles = np.column_stack([poles[:, 0] * turns, poles[:, 1]])
-        waves = np.exp(np.outer(self.times, 1j * poles[:, 0] - poles[:, 1]))
-        design = np.column_stack([np.ones(len(waves)), waves.real, waves.imag])
-        design *= self.weights[:, None]
+    @classmethod
+    def of(cls, block: Block, waves: Array, ridge: float) -> BlockFit:
+        design = waves * block.weights[:, None]
         gram = design.T @ design
-        ridge = RIDGE * gram.diagonal()[1:].reshape(2, -1).mean(axis=0) + self.prior
-        penalty = np.concatenate([[0], ridge, ridge])
-        solver = np.linalg.solve(gram + np.diag(penalty), design.T)
-        coefficients = solver @ self.data
-        residual = self.data - design @ coefficients
-        cost = (residual**2).sum() + penalty @ (coefficients**2).sum(axis=1)
-        return LineFit(poles, design, solver, coefficients, residual, float(cost))
+        penalty = np.full(len(gram), _penalty(block, ridge))
+        penalty[0] = 0
+        solver = np.linalg.inv(gram + np.diag(penalty)) @ design.T
+        coefficients = solver @ block.compressed
+        residual = design @ -coefficients
+        residual += block.compressed
+        cost = np.vdot(residual, residual) + penalty @ (coefficients**2).sum(axis=1)
+        return cls(design, solver, coefficients, residual, float(cost))
 
-    def _strongest(self, residual: Array, refused: list[float]) -> Array:
-        """Return the pole at the peak of the damped periodograms, away from those `refused`."""
-        from scipy import fft
+    def slopes(self, times: Array) -> tuple[Array, Array]:
+        """Return time · each wave, and what of that no change of the amplitudes can imitate."""
+        curves = times[:, None] * self.design[:, 1:]
+        return curves, curves - self.design @ (self.solver @ curves)
 
-        size = 4 * self.num_times
-        frequencies = 2 * np.pi * (self.num_times - 1) * fft.rfftfreq(size)
-        lags = np.abs(self.slices[:, None] - self.slices).ravel()
-        products, power = residual @ residual.T, []
-        for decay in TRIAL_DECAYS:
-            envelope = self.weights * np.exp(-decay * self.times)
-            by_lag = np.bincount(lags, (products * np.outer(envelope, envelope)).ravel())
-            power.append(fft.rfft(by_lag, size).real / max(envelope @ envelope, 1e-100))
-        allowed = (np.abs(frequencies[:, None] - refused) > np.pi).all(axis=1)
-        row, column = np.unravel_index(np.argmax(power * allowed), (len(power), len(frequencies)))
-        return np.array([frequencies[column], TRIAL_DECAYS[row]])
 
-    def _derivatives(self, fit: LineFit) -> tuple[Array, Array]:
-        """Return Gauss-Newton's matrix and right side: all frequencies, then all decays."""
-        count = len(fit.poles)
-        # A line's derivatives are time · (its cosine, its sine), with these coefficients.
-        cosines, sines = fit.coefficients[1 : count + 1], fit.coefficients[count + 1 :]
-        mixing = np.concatenate([sines, -cosines, -cosines, -sines])
-        curves = np.tile(self.times[:, None] * fit.design[:, 1:], 2)
-        fresh = curves - fit.design @ (fit.solver @ curves)
-        curvature = ((curves.T @ fresh) * (mixing @ mixing.T)).reshape(2, 2, count, 2, 2, count)
-        curvature = curvature.sum(axis=(1, 4)).reshape(2 * count, 2 * count)
-        slope = ((curves.T @ fit.residual) * mixing).sum(axis=1).reshape(2, 2, count).sum(axis=1)
-        # A pure decay has no derivative by frequency, and so stays at 0.
-        return curvature + np.diag(curvature.diagonal() <= 1e-12), slope.ravel()
+@dataclass(frozen=True, eq=False)
+class LineFit:
+    """The best amplitudes at some `poles`, (lines, 2)."""
 
-    def _refine(self, fit: LineFit, steps: int) -> LineFit:
-        """Take Levenberg-Marquardt steps, keeping the poles decaying and below Nyquist."""
-        limits, damping = [np.pi * (self.num_times - 1), self.count], 1e-3
-        for _ in range(steps * bool(len(fit.poles))):
-            curvature, slope = self._derivatives(fit)
-            free = (fit.poles.T.ravel() > 0) | (slope > 0)
-            curvature, step = curvature[np.ix_(free, free)], np.zeros(len(slope))
-            while damping < 1e4:
-                damped = curvature + damping * np.diag(curvature.diagonal())
-                step[free] = np.linalg.solve(damped, slope[free])
-                trial = self._solve(np.clip(fit.poles + step.reshape(2, -1).T, 0, limits))
-                if trial.cost < fit.cost:
-                    break
-                damping *= 10
-            else:
-                break
-            gain, fit, damping = fit.cost - trial.cost, trial, damping / 10
-            if gain < 0.01:
-                break
-        return fit
+    problem: Problem
+    poles: Array
+    pinned: Mask
+
+    @cached_property
+    def waves(self) -> Array:
+        """(slices, columns): a constant, then each line's cosine, then each line's sine."""
+        turns = np.exp(np.outer(self.problem.times, 1j * self.poles[:, 0] - self.poles[:, 1]))
+        return np.column_stack([np.ones(len(turns)), turns.real, turns.imag * ~self.pinned])
+
+    @cached_property
+    def parts(self) -> list[BlockFit]:
+        return [BlockFit.of(block, self.waves, self.problem.ridge) for block in self.problem.blocks]
+
+    @property
+    def cost(self) -> float:
+        return sum(part.cost for part in self.parts)
+
+    @property
+    def free(self) -> Mask:
+        """Which of the parameters move: all frequencies, then all decays."""
+        return np.append(~self.pinned, np.ones(len(self), bool))
+
+    @property
+    def freedom(self) -> int:
+        """The number of samples less the number of parameters."""
+        linear = 1 + 2 * len(self) - int(self.pinned.sum())
+        left = sum(len(block.rows) * max(block.count - linear, 0) for block in self.problem.blocks)
+        return max(left - int(self.free.sum()), 1)
+
+    @property
+    def scatter(self) -> float:
+        """The variance of what the lines leave."""
+        return (
+            sum(float(np.vdot(part.residual, part.residual)) for part in self.parts) / self.freedom
+        )
+
+    def with_ridge(self, ridge: float) -> LineFit:
+        return replace(self, problem=replace(self.problem, ridge=ridge))
+
+    def added(self, pole: Array, pinned: bool = False) -> LineFit:
+        return LineFit(self.problem, np.vstack([self.poles, pole]), np.append(self.pinned, pinned))
+
+    def without(self, line: int) -> LineFit:
+        return LineFit(self.problem, np.delete(self.poles, line, 0), np.delete(self.pinned, line))
+
+    def moved(self, line: int, frequency: float, pinned: bool = False) -> LineFit:
+        moved = LineFit(self.problem, self.poles.copy(), self.pinned.copy())
+        moved.poles[line, 0], moved.pinned[line] = frequency, pinned
+        return moved
+
+    def gains(self, poles: Array) -> Array:
+        """Return how far one more line, at each of these poles, would lower the cost."""
+        turns = np.exp(np.outer(self.problem.times, 1j * poles[:, 0] - poles[:, 1]))
+        gains = np.zeros(len(poles))
+        for block, part in zip(self.problem.blocks, self.parts, strict=True):
+            waves = (turns * block.weights[:, None]).view(float)
+            fresh = waves - part.design @ (part.solver @ waves)
+            pairs = (len(waves), len(poles), 2)
+            gram = np.einsum("jpa,jpb->pab", waves.reshape(pairs), fresh.reshape(pairs))
+            gram += _penalty(block, self.problem.ridge) * np.eye(2)
+            pulls = (waves.T @ part.residual).reshape(len(poles), 2, -1)
+            gains += (pulls * (np.linalg.inv(gram) @ pulls)).sum(axis=(1, 2))
+        return gains
+
+    def derivatives(self) -> tuple[Array, Array]:
+        """Return Gauss-Newton's matrix and right side, for all frequencies and then all decays."""
+        size = len(self)
+        curvature, slope = np.zeros((2 * size, 2 * size)), np.zeros(2 * size)
+        for part in self.parts:
+            curves, fresh = part.slopes(self.problem.times)
+            mixing = mixing_of(part.coefficients)
+            products = np.tile(curves.T @ fresh, (2, 2)) * (mixing @ mixing.T)
+            curvature += products.reshape(2, 2, size, 2, 2, size).sum((1, 4)).reshape(2 * size, -1)
+            pulls = (np.tile(curves.T @ part.residual, (2, 1)) * mixing).sum(axis=1)
+            slope += pulls.reshape(2, 2, size).sum(axis=1).ravel()
+        return curvature, slope
+
+    def refined(self, steps: int, settled: float = _SETTLED, held: int | None = None) -> LineFit:
+        """Move the poles to a least cost, but for the frequency of the line that is `held`."""
+        from scipy.optimize import least_squares
+
+        free, start = self.free, self.poles.T.ravel()
+        if held is not None:
+            free[held] = False
+        if not free.any() or not self.cost:
+            return self
+        latest = self
+
+        def at(moving: Array) -> LineFit:
+            nonlocal latest
+            flat = start.copy()
+            flat[free] = moving
+            if not np.array_equal(flat, latest.poles.T.ravel()):
+                latest = replace(self, poles=flat.reshape(2, -1).T)
+            return latest
+
+        # The true residual has a number for each sample. SciPy takes the same steps from any with
+        # the same length, JᵀJ and Jᵀr, so it is given one with a number for each parameter.
+        def residual(moving: Array) -> Array:
+            return np.append((at(moving).cost / self.cost) ** 0.5, np.zeros(len(moving)))
+
+        def jacobian(moving: Array) -> Array:
+            curvature, slope = at(moving).derivatives()
+            first = -slope[free] / latest.cost**0.5
+            sizes, modes = np.linalg.eigh(curvature[np.ix_(free, free)] - np.outer(first, first))
+            return np.vstack([first, (modes * np.maximum(sizes, 0) ** 0.5).T]) / self.cost**0.5
+
+        upper = np.repeat(self.problem.highest, len(self))[free]
+        found = least_squares(
+            residual,
+            np.clip(start[free], 0, upper),
+            jacobian,
+            bounds=(0, upper),
+            x_scale=1.0,
+            ftol=settled / self.freedom,
+            xtol=1e-14,
+            gtol=1e-14,
+            max_nfev=steps,
+        )
+        # SciPy stays strictly inside the bounds, where no decay should be exactly 0.
+        return at(np.where(found.x < 1e-9, 0, found.x))
+
+    def __len__(self) -> int:
+        return len(self.poles)
+
+
+def _penalty(block: Block, ridge: float) -> float:
+    return float(ridge / (block.ranges**2).mean() + ROUNDING * (block.weights @ block.weights))
+
+
+def mixing_of(coefficients: Array) -> Array:
+    """Return the derivatives of the lines, as coefficients of time · (their cosines, their sines).
+
+    The rows are the two for the frequencies, and then the two for the decays.
+    """
+    cosines, sines = np.split(coefficients[1:], 2)
+    return np.concatenate([sines, -cosines, -cosines, -sines])

@@ -1,0 +1,89 @@
+"""Lines at or near frequency 0, or the Nyquist frequency of a lattice.
+
+There a line meets its own mirror image, and the cost depends on the square of its distance from
+the edge. So the cost's curvature says nothing of the error, and the cost itself must be followed.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qiskit_csst.reconstruction.samples import Array
+from qiskit_csst.reconstruction.spectra.lines import LineFit
+from qiskit_csst.reconstruction.spectra.significance import Chance
+
+# A line stays off an edge if chance would keep it there this seldom.
+FALSE_BEATS = 0.01
+# The reach of a 95% interval, in standard errors.
+_REACH = 1.96
+# Curvature is a good guide for a line that is this many of its error bars from the edge.
+_CLEAR = 30
+# The interval allows amplitudes a hundred times as large as the fit does, as a slow line may have.
+_LOOSE = 1e-4
+# Halving the logarithm of a distance this often finds it to about 5%.
+_HALVINGS = 8
+_STEPS = 8
+
+
+def pin_to_edges(fit: LineFit, chance: Chance) -> LineFit:
+    """Pin each line that fits as well at an edge, or that fits better as two lines there."""
+    for line in range(len(fit)):
+        if (edge := _nearby_edge(fit, line)) is None:
+            continue
+        one = fit.moved(line, edge, pinned=True).refined(_STEPS)
+        if one.cost - fit.cost <= chance.limit(fit, FALSE_BEATS):
+            fit = one
+            continue
+        two = one.added(one.poles[line] * [1, 2] + [0, 2], pinned=True).refined(4 * _STEPS)
+        if two.cost < fit.cost:
+            fit = two
+    return fit
+
+
+def widen_near_edges(fit: LineFit, stderr: Array, noise: Array) -> Array:
+    """Return `stderr`, (lines, 2), with bars near an edge that reach over a 95% profile interval.
+
+    `noise` is, for each line, the rise in cost that one standard error makes.
+    """
+    stderr = stderr.copy()
+    for line, (frequency, decay) in enumerate(fit.poles):
+        edge = _nearby_edge(fit, line)
+        if edge is None or abs(frequency - edge) > _CLEAR * stderr[line, 0]:
+            continue
+        inward = 1 if edge == 0 else -1
+        loose = fit.with_ridge(_LOOSE * fit.problem.ridge)
+        room = min(4 * max(np.pi, decay), fit.problem.highest[0])
+        off_edge = edge + inward * max(abs(frequency - edge), 0.1 * fit.pinned[line])
+        starts = loose.refined(_STEPS), loose.moved(line, off_edge).refined(_STEPS)
+        best = min(starts, key=lambda start: start.cost)
+        ends = [
+            _furthest(best, line, reach, best.cost + _REACH**2 * noise[line])
+            for reach in (inward * room, edge - best.poles[line, 0])
+            if reach
+        ]
+        spread = np.abs(np.array(ends) - fit.poles[line]).max(axis=0) / _REACH
+        # The decay of a pinned line is that of a line exactly at the edge.
+        stderr[line] = np.maximum(stderr[line], spread * [1, not fit.pinned[line]])
+    return stderr
+
+
+def _nearby_edge(fit: LineFit, line: int) -> float | None:
+    """Return the edge from which the line makes under half a turn in its life, if there is one."""
+    (frequency, decay), top = fit.poles[line], float(fit.problem.highest[0])
+    is_lattice = abs(np.exp(2j * top * fit.problem.times).mean()) > 0.999
+    edge = top if is_lattice and frequency > top / 2 else 0.0
+    return edge if abs(frequency - edge) < max(np.pi, decay) else None
+
+
+def _furthest(fit: LineFit, line: int, reach: float, limit: float) -> Array:
+    """Return the pole, within `reach` in frequency, at which the least cost passes `limit`."""
+    inside, outside, pole = -14.0, 0.0, fit.poles[line].copy()
+    frequency, best = pole[0], fit
+    for _ in range(_HALVINGS):
+        middle = (inside + outside) / 2
+        trial = best.moved(line, frequency + reach * np.exp(middle)).refined(_STEPS, held=line)
+        if trial.cost <= limit:
+            inside, best = middle, trial
+        else:
+            outside = middle
+    return np.array([frequency + reach * np.exp(outside), best.poles[line, 1]])
