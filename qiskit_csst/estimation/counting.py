@@ -41,7 +41,9 @@ def tally_by_histogram(record: Record, paulis: PauliTable) -> Floats:
         record.bits[:, 0]
     ]
 
-    def on_paulis(factors: Floats, codes: Floats, weights: NDArray[Any] | None = None) -> Floats:
+    def on_paulis(
+        factors: Floats, codes: NDArray[Any], weights: NDArray[Any] | None = None
+    ) -> Floats:
         tensor = np.bincount(codes.astype(np.intp), weights, len(factors) ** n).astype(float)
         for _ in range(n):
             tensor = tensor.reshape(len(factors), -1).T @ factors

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -94,6 +94,12 @@ class Evidence:
     def blind(self) -> Flags:
         """Whether each observable has terms, and none of them was measured."""
         return (self.count_terms(self.hits > 0) == 0) & (self.observables.num_terms > 0)
+
+    def measured(self) -> Flags:
+        """Whether some setting measured each Pauli. This is quicker than `hits`."""
+        paulis, parts = self.observables.paulis, self.record.parts(self._step)
+        found = (self.ensemble.hits(part.settings, paulis).any(axis=1) for part in parts)
+        return np.asarray(reduce(np.logical_or, found))
 
     def count_terms(self, chosen: Flags) -> Floats:
         """For each observable, count its terms among the `chosen` Paulis."""
@@ -286,4 +292,8 @@ def groups_of(record: Record, count: int) -> Integers:
 
 
 def row_sums(matrix: sparse.csr_array, power: int = 1) -> Floats:
-    return np.asarray((matrix if power == 1 else matrix.power(power)).sum(axis=1))
+    """Sum a power of each row's entries, without the new matrix that SciPy would build."""
+    sums, filled = np.zeros(matrix.shape[0]), np.diff(matrix.indptr) > 0
+    data = matrix.data[: matrix.indptr[-1]]
+    sums[filled] = np.add.reduceat(data if power == 1 else data**power, matrix.indptr[:-1][filled])
+    return sums

@@ -94,13 +94,11 @@ class Gaps:
         total: Their likely sum, from how far the measured terms all pull one way.
         leeway: What they may add to that, where few terms like them were measured.
         variance: Their Σ (coefficient × value)², which is their error if their signs are random.
-        flicker: The part of `variance` from terms that another slice would have measured.
     """
 
     total: Floats
     leeway: Floats
     variance: Floats
-    flicker: Floats
 
     @classmethod
     def of_sums(cls, evidence: Evidence) -> Gaps:
@@ -119,7 +117,7 @@ class Gaps:
         """Judge the sums `table @ values`, given the terms reached and each one's chance."""
         num_unlisted, unlisted = evidence.unlisted
         if reached.all() and not num_unlisted:
-            return cls(*np.zeros((4, table.shape[0])))
+            return cls(*np.zeros((3, table.shape[0])))
         rare, missed = is_rare(evidence), ~reached
         sizes, squares = abs(table), table.power(2)
         size = sizes @ missed + num_unlisted * unlisted
@@ -139,7 +137,6 @@ class Gaps:
             total=scale * (table @ (odds * values)),
             leeway=scale * imagined_size,
             variance=np.maximum(mean_square * square, imagined_square),
-            flicker=mean_square * (squares @ (missed * rare * chance)),
         )
 
 

@@ -13,8 +13,9 @@ import numpy as np
 from qiskit_csst._checks import as_positive, check_choice
 from qiskit_csst.estimation.estimator import Estimator, Reading
 from qiskit_csst.estimation.evidence import Evidence, Floats
-from qiskit_csst.estimation.gaps import Gaps
-from qiskit_csst.estimation.matched import Matched, matched_variances
+from qiskit_csst.estimation.gaps import Gaps, chance_of_match, is_rare, luck_variance
+from qiskit_csst.estimation.matched import Matched
+from qiskit_csst.estimation.matched_errors import matched_variances
 
 CANDIDATES = np.logspace(-3, 3, 49)
 
@@ -53,9 +54,12 @@ class LeastSquares(Estimator):
         shrunk = values - evidence.observables.coefficients @ evidence.means
         gaps = Gaps.of_sums(evidence)
         dropped = np.maximum(np.abs(gaps.total) + gaps.leeway, np.sqrt(gaps.variance))
-        # Both pull toward 0. Which terms drop out also changes from one slice to the next.
-        bias = np.copysign(np.abs(shrunk) + dropped, -values)
-        variances = variances + gaps.flicker
+        bias = np.copysign(np.abs(shrunk) + dropped, -values)  # Both pull toward 0.
+        # Which terms drop out of a sum also changes from one slice to the next.
+        if is_rare(evidence).any():
+            miss = evidence.weighted(np.sqrt(1 - chance_of_match(evidence)))
+            sums = evidence.observables.num_terms > 1
+            variances = variances + sums * luck_variance(evidence, miss, evidence.means)
         return Reading(np.where(evidence.blind, np.nan, values), variances, scatter, bias)
 
     deviations = staticmethod(Matched.deviations)

@@ -13,7 +13,8 @@ from qiskit_csst._checks import as_count, as_real_array
 from qiskit_csst.estimation.estimator import Estimator, Reading
 from qiskit_csst.estimation.evidence import Evidence, Floats, group_sums, groups_of, row_sums
 from qiskit_csst.estimation.gaps import is_rare, with_gaps
-from qiskit_csst.estimation.matched import Matched, matched_variances
+from qiskit_csst.estimation.matched import Matched
+from qiskit_csst.estimation.matched_errors import matched_variances
 from qiskit_csst.estimation.rare_outcomes import IMAGINED_EVENTS, unseen_variance
 
 _MAX_SNAPSHOTS = 10**8

@@ -82,7 +82,8 @@ class Correction:
         table = evidence.weighted(self.gains)
         # A sum with gaps needs each term weighted by its chance, to stand in for the missed ones.
         averaged = evidence.totals / (evidence.record.num_shots * evidence.probability)
-        gappy = (evidence.count_terms(evidence.hits == 0) > 0) & evidence.ensemble.is_random
+        missed = evidence.count_terms(evidence.hits == 0) + evidence.unlisted[0]
+        gappy = (missed > 0) & evidence.ensemble.is_random
         values = np.where(
             by_row(table, gappy), averaged[table.indices], evidence.means[table.indices]
         )
