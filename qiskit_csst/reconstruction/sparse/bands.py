@@ -7,7 +7,7 @@ long gap until the curve says no more than the series' mean does.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -40,14 +40,29 @@ class Band:
 
     @classmethod
     def of(
-        cls, samples: Samples, held_out: Array, fitted: Array, freedom: Array, fastest: float
+        cls, samples: Samples, held_out: Array, fitted: Array, spent: Array, fastest: float
     ) -> Band:
-        """Judge the curves that are `fitted` at the slices, each with `freedom` real numbers."""
+        """Judge the curves that are `fitted` at the slices.
+
+        `spent` is the error that each is known to have, in samples' worth of noise.
+        """
         between = np.empty_like(held_out)
         for rows in chunks(*held_out.shape):
-            between[rows] = _held_out_excess(samples.rows(rows), held_out[rows], freedom[rows])
+            between[rows] = _held_out_excess(samples.rows(rows), held_out[rows], spent[rows])
         # The error at a slice is its noise plus its residual. Doubling allows for low bars.
         return cls(samples, between, 2 * samples.noise**2 + (fitted - samples.values) ** 2, fastest)
+
+    def with_aliases(self, powers: Array, frequencies: Array) -> Band:
+        """Widen the band of curves whose waves, of these `powers`, go beyond `fastest`.
+
+        A line may then have leaked into its aliases, which the slices hardly show. Any power outside
+        a curve's strongest multiple of `fastest` may be such a leak, and be missing from the line.
+        """
+        zones = frequencies // self.fastest
+        by_zone = powers[:, 1:] @ (zones[1:, None] == np.arange(zones[-1] + 1))
+        leaked = 1 - by_zone.max(axis=1) / np.maximum(by_zone.sum(axis=1), 1e-300)
+        between = self.between + 2 * (leaked * self.samples.variation())[:, None]
+        return replace(self, between=between, fastest=float(frequencies[-1]))
 
     def variances(self, rows: Indices, positions: Array, curves: Array) -> tuple[Array, Array]:
         """Return the variance at the usual spacing, and what gaps add, as (rows, positions)."""
@@ -80,12 +95,17 @@ class Band:
         pinned = self.at_slices[rows][:, measured].take(nearest, axis=1) + loose * near
         near = np.minimum(near, pinned)
 
-        # Held-out samples all have neighbours. From twice as far out the error grows as a wrong
-        # curvature's would, and twice as fast beyond the ends, where nothing pulls it back.
-        distance[(positions < slices[0]) | (positions > slices[-1])] *= 2
-        growth = np.maximum(np.square(distance / (2 * _usual_spacing(slices))[nearest]) ** 2 - 1, 0)
+        # Held-out samples all have neighbours. In a gap of over four times their distance, the
+        # error grows as a wrong curvature's would: with the gap's width, and the distance into it.
+        # Nothing pulls the curve back beyond the ends, so a stretch there counts four times over.
+        ends = 4 * slices[0], 4 * (samples.num_times - 1 - slices[-1])
+        widths = np.concatenate([ends[:1], np.diff(slices), ends[1:]])
+        width = widths[np.searchsorted(slices, positions)]
+        usual = _usual_spacing(slices)[nearest]
+        growth = np.maximum((distance * width / (8 * usual**2)) ** 2 - 1, 0)
         mean = samples.average(samples.values)[:, None]
-        unknown = samples.variation()[:, None] + (curves - mean) ** 2
+        # The mean of a slow series is itself only one draw, which doubles the variation about it.
+        unknown = 2 * samples.variation()[:, None] + (curves - mean) ** 2
         return near, np.minimum(near * growth, unknown)
 
 
@@ -99,15 +119,14 @@ def _usual_spacing(slices: Indices) -> Array:
     return np.asarray(rank_filter(np.minimum(gaps[1:], gaps[:-1]), -2, _NEIGHBOURS, mode="mirror"))
 
 
-def _held_out_excess(samples: Samples, held_out: Array, freedom: Array) -> Array:
+def _held_out_excess(samples: Samples, held_out: Array, spent: Array) -> Array:
     """Return the held-out squared error beyond noise: the mean, refined over shorter stretches."""
     count, weight = samples.counts[:, None], samples.noise**-2.0
     squares = np.where(samples.measured, held_out - samples.values, 0) ** 2
     noise = 1 / samples.average(weight)[:, None]
     margin = _MARGIN * np.sqrt(2 / count)
-    # Each number that was fitted brings in one sample's worth of noise, and a faint signal can hide
-    # in the scatter of the noise's own size.
-    floor = noise * np.maximum(freedom[:, None] / count, margin)
+    # A faint signal can hide in the scatter of the noise's own size.
+    floor = noise * np.maximum(spent[:, None] / count, margin)
     excess = overall = np.maximum(noise * (samples.average(weight * squares)[:, None] - 1), floor)
     width = len(samples.slices) // 4
     while width:

@@ -39,8 +39,9 @@ class Dictionary:
         basis: The waves. Their coefficients are `gain` times the first of the dictionary's.
         slices: Positions on the grid.
         costs: The weight of each coefficient in the ℓ₁ norm.
-        visible: The highest frequency at the usual cost, in radians a step.
+        visible: The highest frequency that the slices tell from its aliases, in radians a step.
         matrix: The map itself, or None for the basis's fast transform.
+        overruled: Whether the waves above `visible` have been given the usual cost after all.
     """
 
     basis: Basis
@@ -49,6 +50,7 @@ class Dictionary:
     visible: float = np.pi
     gain: float = 1.0
     matrix: Array | None = None
+    overruled: bool = False
 
     @classmethod
     def of_grid(cls, name: str, samples: Samples) -> Dictionary:
@@ -71,6 +73,14 @@ class Dictionary:
             return self.basis.analyse(padded.take(self._columns, axis=1, mode="wrap"))
         parts = values @ self._matrices[values.dtype.char]
         return parts.view(np.result_type(parts, np.complex64)) if self.basis.is_complex else parts
+
+    def without_preference(self) -> Dictionary | None:
+        """Return the dictionary in which fast waves cost no more, or None if none clearly does."""
+        if self.basis.frequencies[-1] < 1.1 * self.visible:
+            return None
+        costs = self.costs.copy()
+        costs[: self.basis.count] /= _surcharge(self.basis, self.visible)
+        return replace(self, costs=costs, overruled=True)
 
     def in_basis(self, coefficients: Coefficients) -> Coefficients:
         """Return the coefficients of the basis's own waves."""
@@ -191,5 +201,9 @@ def _as_matrix(basis: Basis, slices: Indices, num_times: int, visible: float) ->
 
 def _costs(basis: Basis, num_times: int, visible: float) -> Array:
     """Return weights under which a visible wave costs what it does in the grid's own basis."""
-    costs = np.where(basis.frequencies > visible * (1 + 1e-9), ALIAS_COST, 1.0)
-    return costs * (basis.heights if basis.is_complex else 1) * (num_times / basis.size) ** 0.5
+    usual = (basis.heights if basis.is_complex else 1) * (num_times / basis.size) ** 0.5
+    return usual * _surcharge(basis, visible)
+
+
+def _surcharge(basis: Basis, visible: float) -> Array:
+    return np.where(basis.frequencies > visible * (1 + 1e-9), ALIAS_COST, 1.0)

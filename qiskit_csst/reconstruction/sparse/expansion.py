@@ -47,7 +47,7 @@ class Expansion:
 
         They have four terms. The waves in use follow the noise, and the ℓ₁ norm has shrunk them by
         as much as they would follow the residual. Waves just short of use fill the rest of the
-        band. And a long gap may hold anything with the curve's own spectrum.
+        band. And a long gap may hold anything that is slow or has the curve's own spectrum.
         """
         count, curve, pull = len(noise), self.coefficients[row], self.pull[row]
         _, near, far = self.at(np.array([row]), positions)
@@ -57,13 +57,15 @@ class Expansion:
         errors = self.basis.evaluate(changes[1:] + factors * changes[0], positions)
 
         # The slowest waves, which averages over time feel, are the likeliest to be there unseen.
-        size = np.maximum(np.abs(pull) ** 3, 2 / (1 + np.arange(len(pull))))
-        unseen = pull * (size / np.maximum(np.abs(pull), 1e-30))
+        slow = 2 / (1 + np.arange(len(pull)))
+        directions = np.divide(pull, np.abs(pull), out=np.ones_like(pull), where=pull != 0)
+        unseen = directions * np.maximum(np.abs(pull) ** 3, slow)
         left = np.maximum(near - (errors**2).mean(axis=0), 0)
         errors += _sized(self.basis.evaluate(factors * unseen, positions), left)
         if far.any():
-            like = self._factors(count, _SEED + 1) * (curve if curve.any() else unseen)
-            errors += _sized(self.basis.evaluate(like, positions), far)
+            for seed, shape in enumerate([curve, slow * directions], _SEED + 1):
+                draws = self.basis.evaluate(self._factors(count, seed) * shape, positions)
+                errors += _sized(draws, far / 2)
         return np.asarray(errors, np.float32)
 
     def _response(self, row: int, tables: Array) -> Coefficients:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -26,6 +26,9 @@ ROUGH = (0.01, 0.1)
 TRIAL_GAP = 1e-3
 # Trial soft thresholds, in standard deviations of a coefficient's noise.
 THRESHOLDS = np.geomspace(4, 0.4, 8)
+# Nearly strided slices overrule the slow aliases if fast waves divide the held-out squared error by
+# this. A wrong fast alias misses the strays, and so does worse, not better.
+OVERRULED = 2.0
 # Variants of a series are solved side by side, up to this many coefficients at once.
 _BATCH = 2**22
 
@@ -89,7 +92,7 @@ def _fit(
     """Solve and cross-validate. `pose` gives some rows with the noise that the program takes."""
     held_out, expansions = np.empty_like(samples.values), []
     groups, places = np.empty((2, len(samples)), np.int64)
-    for group, (rows, dictionary) in enumerate(choose_dictionaries(basis, samples)):
+    for group, (rows, dictionary) in enumerate(_groups(samples, basis)):
         part = _part(samples, rows, dictionary)
         posed = pose(rows, dictionary)
         predicted = _cross_validate(program, posed, dictionary, _rough_gaps(part))
@@ -101,6 +104,27 @@ def _fit(
         held_out[np.ix_(rows, np.searchsorted(samples.slices, part.slices))] = predicted
         groups[rows], places[rows] = group, np.arange(len(rows))
     return SparseCurves(held_out, samples.slices, tuple(expansions), groups, places)
+
+
+def _groups(samples: Samples, basis: str) -> Iterator[tuple[Indices, Dictionary]]:
+    """Yield rows with their dictionary. Slow aliases are preferred unless they predict badly."""
+
+    def score(rows: Indices, dictionary: Dictionary) -> Array:
+        part = _part(samples, rows, dictionary)
+        held_out = _cross_validate(Qcbp(), part, dictionary, _rough_gaps(part))
+        return part.average(((held_out - part.values) / part.noise) ** 2)
+
+    for rows, dictionary in choose_dictionaries(basis, samples):
+        if (impartial := dictionary.without_preference()) is not None:
+            # No prediction does better than the noise, so few series need the second score.
+            target = score(rows, dictionary) / OVERRULED
+            fast = target > 1
+            fast[fast] = score(rows[fast], impartial) < target[fast]
+            if fast.any():
+                yield rows[fast], impartial
+            rows = rows[~fast]
+        if rows.size:
+            yield rows, dictionary
 
 
 def _part(samples: Samples, rows: Indices, dictionary: Dictionary) -> Samples:
@@ -158,8 +182,24 @@ def _expand(
     pull /= np.abs(pull).max(axis=1, keepdims=True, initial=1e-300)
     support = _support(solutions, samples, dictionary)
     fitted = basis.evaluate(coefficients, samples.slices.astype(float))
-    band = Band.of(samples, held_out, fitted, _freedom(support, dictionary), dictionary.visible)
+    spent = _freedom(support, dictionary) + _shrinkage(solutions, residual, samples, dictionary)
+    band = Band.of(samples, held_out, fitted, spent, dictionary.visible)
+    if dictionary.overruled:
+        band = band.with_aliases(np.abs(coefficients) ** 2, basis.frequencies)
     return Expansion(samples, basis, coefficients, support, pull, band)
+
+
+def _shrinkage(
+    solutions: Coefficients, residual: Array, samples: Samples, dictionary: Dictionary
+) -> Array:
+    """Add up the squares of what the ℓ₁ norm took from the coefficients, over their noise.
+
+    A coefficient that is smaller than what was taken is more likely noise than signal.
+    """
+    weight = samples.noise**-2.0
+    precision = weight.sum(axis=1, keepdims=True) * dictionary.gain**2 / dictionary.basis.size
+    taken = np.abs(dictionary.correlate(weight * residual)) / precision
+    return (precision * np.minimum(taken, np.abs(solutions)) ** 2).sum(axis=1)
 
 
 def _choose_alphas(samples: Samples, dictionary: Dictionary) -> Array:
