@@ -42,11 +42,10 @@ class Estimator(ABC):
     @abstractmethod
     def read(self, evidence: Evidence) -> Reading: ...
 
-    @staticmethod
     @abstractmethod
-    def deviations(evidence: Evidence, count: int) -> Floats:
+    def deviations(self, evidence: Evidence, count: int) -> Floats:
         """Return (observables, causes) errors, of which `count` are from groups of shots.
 
-        Their products give the correlations between observables. The method is static so that
-        results can keep it without the estimator, which may hold a user's function.
+        Their products give the correlations between observables. Results keep this method, so an
+        estimator that holds a user's function borrows it from another.
         """

@@ -45,6 +45,7 @@ class Evidence:
         setting_variance: Each Pauli's known variance between settings, beyond shot noise.
         unlisted: The number and the coefficient of further terms, too many to list, that no
             setting measured.
+        rows: Which of the whole run's observables these are, if not all of them.
     """
 
     record: Record
@@ -55,6 +56,7 @@ class Evidence:
     matches: sparse.csr_array | None = None
     setting_variance: Floats | float = 0.0
     unlisted: tuple[float, float] = (0.0, 0.0)
+    rows: Integers | None = None
 
     @property
     def single_shots(self) -> bool:
@@ -131,7 +133,9 @@ class Evidence:
         labels = tuple(map(whole.labels.__getitem__, rows.tolist()))
         part = Observables(labels, whole.paulis[used], table[:, used], whole.constants[rows])
         matches = None if self.matches is None else self.matches[used]
-        return replace(self, observables=part, probability=self.probability[used], matches=matches)
+        return replace(
+            self, observables=part, probability=self.probability[used], matches=matches, rows=rows
+        )
 
     def setting_sums(self) -> Iterator[tuple[Piece, sparse.csr_array]]:
         """Yield (observables, settings) sums, over shots, of the traceless shadow estimate."""

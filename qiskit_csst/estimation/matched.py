@@ -70,12 +70,11 @@ class Auto(Estimator):
             blind=evidence.blind,
         )
 
-    @staticmethod
-    def deviations(evidence: Evidence, count: int) -> Floats:
-        gapless = (evidence.count_terms(evidence.hits == 0) == 0) | evidence.blind
-        if gapless.all():
+    def deviations(self, evidence: Evidence, count: int) -> Floats:
+        if self.gapless is None:
             return Matched.deviations(evidence, count)
-        table = _standing_in(evidence, gapless.astype(float))
+        gapless = self.gapless if evidence.rows is None else self.gapless[evidence.rows]
+        table = _standing_in(evidence, gapless)
         return matched_deviations(evidence, table, count, table - evidence.observables.coefficients)
 
 

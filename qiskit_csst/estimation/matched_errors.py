@@ -15,7 +15,7 @@ from qiskit_csst.records.record import Record
 
 # How often independent shots may be taken for ones that move with their setting.
 _FALSE_ALARM = 0.01
-# Twirls whose variance is known to reach this share of the shots' need no test to show them.
+# Twirls whose variance may reach this share of the shots' need no test to show them.
 _NOTABLE_TWIRL = 0.25
 
 
@@ -55,13 +55,15 @@ def matched_variances(
     freedom = np.maximum(settings - 1, 0.5)
     matches = np.maximum(evidence.matched_settings, 1)
     twirl = squares @ (evidence.setting_variance / matches)
+    most_twirl = (
+        ((abs(table) @ _twirl_by_qubit(evidence)) ** 2).sum(axis=1) if twirl.any() else twirl
+    )
     clustered = by_setting * settings > chdtri(freedom, _FALSE_ALARM) * by_shot
-    clustered |= (twirl > _NOTABLE_TWIRL * by_shot) | evidence.shots_share_input
+    clustered |= (most_twirl > _NOTABLE_TWIRL * by_shot) | evidence.shots_share_input
     if evidence.shots_share_input:
         # A few inputs may agree by chance, so one that does not is imagined, in full if alone.
         doubt += squares @ ((means**2 + 1 / matches) / matches**2)
-    if _few_twirls(evidence):
-        twirl = ((abs(table) @ _twirl_by_qubit(evidence)) ** 2).sum(axis=1)
+    twirl = most_twirl if evidence.few_settings else twirl
     scatter = np.maximum(by_shot + twirl, clustered * by_setting * settings / freedom)
     if excess is not None:
         scatter += luck_variance(evidence, excess, _sure_means(evidence))
@@ -81,7 +83,7 @@ def matched_deviations(
         luck = luck_table(evidence, excess, means)
         parts = ((piece, luck @ piece.matches) for piece in evidence.pieces())
         deviations += centred(record, group_sums(record, count, parts))
-    if not _few_twirls(evidence):
+    if not (evidence.few_settings and np.any(evidence.setting_variance)):
         return deviations
     twirls = np.copysign(1, means)[:, None] * _twirl_by_qubit(evidence)
     return np.hstack([deviations, table @ twirls])
@@ -118,10 +120,6 @@ def _repeated_shot_scatter(
         concentration += row_sums(scatter, 2)
         by_setting += row_sums(table @ evidence.residuals(piece), 2)
     return by_shot, concentration, by_setting
-
-
-def _few_twirls(evidence: Evidence) -> bool:
-    return evidence.few_settings and bool(np.any(evidence.setting_variance))
 
 
 def _twirl_by_qubit(evidence: Evidence) -> Floats:

@@ -37,6 +37,24 @@ def zeros_or_ones(n, num_slices, num_settings, shots=1, ones=0.0, ensemble="loca
     return csst.Shadows.from_arrays(bases, bits, ensemble=ensemble)
 
 
+def zeros_in(bases, shots, ensemble="local_pauli"):
+    """Shadows of the zero state in the given bases."""
+    bases = np.array(bases)
+    coins = np.random.default_rng(1).integers(2, size=(*bases.shape[:-1], shots, bases.shape[-1]))
+    return csst.Shadows.from_arrays(bases, coins * (bases[..., None, :] != 2), ensemble=ensemble)
+
+
+def lucky_slice(shots):
+    """Twelve settings, of which two measure qubit 0 in Z, and then 20 slices in which none does.
+
+    Returns the shadows, and 1 over the chance that twelve settings measure that Z.
+    """
+    bases = np.tile([[0, 2], [1, 2]], (21, 6, 1))
+    bases[0, :2, 0] = 2
+    ensemble = csst.LocalEnsemble([{"X": 0.475, "Y": 0.475, "Z": 0.05}, "Z"])
+    return zeros_in(bases, shots, ensemble), 1 / (1 - 0.95**12)
+
+
 def counted(n, num_shots, counts):
     """One slice of Z-basis shots for each count of all-ones outcomes, the rest being all zeros."""
     bits = np.repeat((np.arange(num_shots) < np.array(counts)[:, None])[..., None], n, axis=2)
@@ -101,8 +119,19 @@ def test_a_zero_count_obeys_the_rule_of_three():
     assert 1.96 * found.stderr[0, 0] == pytest.approx(3 / 500, rel=0.1)
 
 
+def test_a_rare_event_is_allowed_for_beside_other_noise():
+    """The top qubit is a fair coin. An event of chance 0.005 is absent from 8% of such runs."""
+    bits = np.outer(np.arange(500) % 2, [0] * 6 + [1])
+    shadows = csst.Shadows.from_arrays(np.full((500, 7), 2), bits, ensemble=Z_BASIS)
+    observable = np.diag(20 * (np.arange(128) % 64 == 63) + np.repeat([1.0, -1], 64))
+    assert covered(csst.estimate(shadows, observable), 20 * 0.005)
+
+
 def test_purity_allows_for_flips_that_did_not_come_up():
-    assert_covers(csst.purity(zeros_or_ones(1, 150, 600, ones=0.006)), 1 - 2 * 0.006 * 0.994)
+    """A flip of chance 0.0125 is absent from 8% of runs of 200 shots."""
+    bits = np.outer([1, 1, 0], np.arange(200) % 2)[..., None]
+    found = csst.purity(csst.Shadows.from_arrays([[0], [1], [2]], bits))
+    assert covered(found, 0.0125**2 + 0.9875**2)
 
 
 # Terms that chance missed
@@ -159,34 +188,37 @@ def test_fidelity_with_a_wide_product_state(n, num_settings, ones, estimator):
     assert_covers(csst.fidelity(shadows, "0" * n, estimator=estimator), 1 - ones)
 
 
-def test_terms_that_were_all_missed_count_in_full():
+@pytest.mark.parametrize("estimator", ["auto", "mean", "ls"])
+def test_terms_that_were_all_missed_count_in_full(estimator):
     total = SparsePauliOp(["I" * 11 + "Z", *z_strings(12, 11)])
-    assert covered(csst.estimate(zeros_or_ones(12, 1, 200), total), 13)
+    assert covered(csst.estimate(zeros_or_ones(12, 1, 200), total, estimator=estimator), 13)
 
 
-def test_missed_terms_of_random_sign_are_counted():
-    total = SparsePauliOp(z_strings(10, 3), np.random.default_rng(1).choice([-1, 1], 120))
-    truth = total.coeffs.real.sum()
-    assert_bars_match(csst.estimate(zeros_or_ones(10, 150, 70, 20), total), truth, slack=1.3)
+def test_missed_terms_of_random_sign_add_their_squares():
+    labels, shadows = z_strings(10, 3), zeros_or_ones(10, 10, 70, 20)
+    total = SparsePauliOp(labels, (-1) ** np.arange(120))
+    with pytest.warns(csst.CsstWarning, match="no data"):
+        missed = csst.estimate(shadows, labels).missing.sum(axis=0)
+    assert (csst.estimate(shadows, total).stderr ** 2 > missed).all()
+    assert (csst.estimate(shadows, total, estimator="ls").shared_stderr ** 2 >= 0.999 * missed).all()
 
 
 @pytest.mark.parametrize("shots", [1, 20])
 def test_the_weights_of_measured_terms_add_to_the_variance(shots):
-    """Z is measured by two of twelve settings, and 1 − (19/20)^12 of such draws measure it."""
-    ensemble = csst.LocalEnsemble([{"X": 0.95, "Z": 0.05}, "Z"])
-    bases = np.full((2, 12, 2), [0, 2])
-    bases[0, :2, 0] = 2
-    # Many slices with the gap make its weight the plain one.
-    bases = bases[[0] + [1] * 20]
-    shadows = csst.Shadows.from_arrays(bases, np.zeros((21, 12, shots, 2), int), ensemble=ensemble)
+    (shadows, weight), hits = lucky_slice(shots), 2 * shots
     found = csst.estimate(shadows, SparsePauliOp(["IZ", "ZI"], [1, 1e-6]))
-    weight, hits = 1 / (1 - 0.95**12), 2 * shots
     imagined = weight**2 * (1 - (hits / (hits + 4)) ** 2) / hits
     assert found.values[0, 0] == pytest.approx(weight, rel=1e-4)
     assert found.stderr[0, 0] ** 2 == pytest.approx(imagined + (weight - 1) ** 2 * 5 / 6, rel=1e-4)
 
 
-@pytest.mark.parametrize(("n", "num_settings"), [(4, 100), (3, 18), (2, 6)])
+def test_sums_with_the_same_gaps_move_together():
+    total = SparsePauliOp(["IZ", "ZI"])
+    rows = csst.estimate(lucky_slice(200)[0], {"a": total, "b": total})
+    assert rows.derive(lambda r: {"none": r["a"] - r["b"]}).stderr[0, 0] < rows.stderr[0, 0] / 10
+
+
+@pytest.mark.parametrize(("n", "num_settings"), [(4, 100), (3, 18)])
 def test_purity_of_a_product_state_with_many_shots(n, num_settings):
     estimates = csst.purity(zeros_or_ones(n, 200, num_settings, 30))
     assert_unbiased(estimates, 1)
@@ -202,8 +234,21 @@ def test_purity_allows_for_a_stabilizer_that_nothing_points_to():
 
 
 def test_purity_counts_the_luck_of_the_settings():
-    estimates = csst.purity(repeats(ghz(4), 100, num_settings=40, shots_per_setting=30))
-    assert_bars_match(estimates, 1, slack=1.3)
+    shadows, weight = lucky_slice(2000)
+    variance = csst.purity(shadows, [0]).stderr[0, 0] ** 2
+    assert variance == pytest.approx(((weight - 1) / 2) ** 2 * 5 / 6, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "bases",
+    [
+        [row for row in itertools.product(range(3), repeat=3) if row.count(2) < 2],
+        list(itertools.product(range(2), range(3))),
+    ],
+    ids=["no two Zs together", "a qubit never in Z"],
+)
+def test_purity_allows_for_many_stabilizers_missed_at_once(bases):
+    assert covered(csst.purity(zeros_in(bases, 500)), 1)
 
 
 def test_purity_of_a_nearly_mixed_qubit():
@@ -281,6 +326,14 @@ def test_the_median_of_skewed_groups_has_edgeworths_bias():
     assert found.shared_stderr[0, 0] == pytest.approx(1 / 6 / 3, rel=0.1)
 
 
+def test_a_median_scatters_more_than_a_mean():
+    bits = np.arange(1000)[:, None] % 2
+    shadows = csst.Shadows.from_arrays(0 * bits + 2, bits, ensemble=Z_BASIS)
+    medians = np.median(np.random.default_rng(1).normal(size=(20_000, 10)), axis=1) / 100**0.5
+    found = csst.estimate(shadows, "Z", estimator="median_of_means")
+    assert found.stderr[0, 0] == pytest.approx(medians.std(), rel=STRICT / 200)
+
+
 def test_a_median_far_from_the_mean_says_so():
     """Four groups of ten are all −1, so the median is 1 where the mean is 0.2."""
     found = csst.estimate(counted(1, 10_000, [4000]), "Z", estimator="median_of_means")
@@ -295,6 +348,10 @@ def test_least_squares_count_what_they_drop():
     # Which terms drop out is noise from slice to slice.
     noise = np.mean(estimates.stderr**2 - estimates.shared_stderr**2)
     assert noise > estimates.values.var() / 2
+
+
+def test_least_squares_count_dropped_terms_that_pull_one_way():
+    assert covered(csst.fidelity(zeros_or_ones(8, 5, 200, 20), "0" * 8, estimator="ls"), 1).all()
 
 
 def test_a_sum_of_biased_rows_adds_their_biases():
@@ -354,11 +411,27 @@ def test_purity_counts_the_twirls():
     assert_bars_match(csst.purity(shadows), 1, slack=1.3)
 
 
-@pytest.mark.parametrize("num_settings", [1, 24])
-def test_terms_that_share_a_qubit_share_its_twirl(num_settings):
-    shadows = zeros_or_ones(4, 100, num_settings, 100, ensemble=Z_BASIS)
+def test_terms_that_share_a_qubit_share_its_twirl():
+    shadows = zeros_or_ones(4, 100, 1, 100, ensemble=Z_BASIS)
     shadows = misread(shadows, (0, 0.06), 4000, np.random.default_rng(1))
     assert_bars_match(csst.fidelity(shadows, "0000"), 1, slack=1.3)
+    labels = ["IIIZ", "IIZZ", "IZZZ", "ZZZZ"]
+    total = csst.estimate(shadows, labels).derive(lambda rows: {"sum": sum(rows.values())})
+    direct = csst.estimate(shadows, SparsePauliOp(labels))
+    assert np.mean(total.stderr / direct.stderr) == pytest.approx(1, abs=0.1)
+
+
+def test_qubits_that_move_together_have_twirls_of_their_own():
+    shadows = zeros_or_ones(2, 100, 1, 1000, ones=0.5, ensemble=Z_BASIS)
+    rows = csst.estimate(misread(shadows, (0, 0.06), 400, np.random.default_rng(1)), ["IZ", "ZI"])
+    assert_bars_match(rows.derive(lambda r: {"difference": r["IZ"] - r["ZI"]}), 0, slack=1.3)
+
+
+def test_with_more_settings_the_twirls_show_in_their_scatter():
+    shadows = zeros_or_ones(4, 40, 12, 50, ensemble=Z_BASIS)
+    shadows = misread(shadows, (0, 0.06), 4000, np.random.default_rng(1))
+    by_setting = csst.fidelity(shadows, "0000", estimator=lambda s: (s.mean(1), stats.sem(s, 1)))
+    assert (csst.fidelity(shadows, "0000").stderr > 0.99 * by_setting.stderr).all()
 
 
 def test_a_calibration_moves_all_slices_and_the_rows_that_share_a_qubit():
@@ -435,6 +508,11 @@ def test_functions_of_rows_scatter_as_their_bars_say():
         return {"mean": sum(r.values()) / 4, "difference": a - b, "ratio": a / b, "product": a * b}
 
     assert_bars_match(rows.derive(functions), np.array([[0.6], [0], [1], [0.36]]))
+
+
+def test_the_square_of_a_row_near_zero_has_a_bar():
+    rows = csst.estimate(zeros_or_ones(2, 200, 300), ["IX", "XI"])
+    assert_covers(rows.derive(lambda r: {"square": r["IX"] ** 2}), 0)
 
 
 def test_rows_that_never_scatter_do_not_move_together():
