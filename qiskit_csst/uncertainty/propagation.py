@@ -17,9 +17,10 @@ Function = Callable[[Mapping[str, Array]], Mapping[str, Any]]
 # Fewer replicates are taken where the most would need more numbers than this.
 _MAX_NUMBERS = 2**26
 # A function is too far from linear if it is undefined for this share of the replicates, or if its
-# errors have a kurtosis above this. A Gaussian has 3, and the square of one, about 0, has 12.
+# errors have a kurtosis above this. A Gaussian has 3, and the square of one, about 0, has 12,
+# which a few hundred replicates can overstate by several times.
 _UNDEFINED = 0.05
-_KURTOSIS = 20
+_KURTOSIS = 50
 
 
 class Rows(Mapping[str, Array]):
