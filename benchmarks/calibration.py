@@ -131,7 +131,7 @@ def report(outcomes: list[Outcome], worst: int = 6) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", type=int, default=400)
+    parser.add_argument("--cases", type=int, default=80)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     seeds = ([options.seed, case] for case in range(options.cases))

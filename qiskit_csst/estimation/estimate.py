@@ -57,6 +57,7 @@ def estimate(
     """Estimate observables, with standard errors, as arrays of (observables, slices).
 
     An observable that no setting measured is NaN with an infinite error, and a warning says so.
+    The error of a calibration, and the bias of an estimator, are also given as `shared_stderr`.
 
     Args:
         shadows: From `run`, `load`, `read_shadows` or `Shadows.from_arrays`.

@@ -146,7 +146,10 @@ def with_gaps(evidence: Evidence, variances: Floats, weighted: sparse.csr_array)
     Such an estimate is off by what the rare terms' weights add, less what the missed terms would
     have. Its scatter need not show that.
     """
-    gaps, rare_means = Gaps.of_sums(evidence), evidence.means * is_rare(evidence)
+    rare = is_rare(evidence)
+    if not rare.any() and evidence.hits.all():
+        return variances
+    gaps, rare_means = Gaps.of_sums(evidence), evidence.means * rare
     added = weighted @ rare_means - evidence.observables.coefficients @ rare_means
     variances = variances + gaps.variance + _bundle_variance(evidence)
     return reaching(variances, np.hypot(added - gaps.total, gaps.leeway))

@@ -67,7 +67,7 @@ class MedianOfMeans(Estimator):
     """The median of the means of consecutive groups of settings, which resists a bad stretch.
 
     Every setting is used: groups differ in size by one at most, and with fewer settings than
-    `num_groups` each is its own group.
+    `num_groups` each is its own group. Skewed groups bias it, which `shared_stderr` counts.
     """
 
     num_groups: int = 10

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -84,7 +85,9 @@ class Piece:
 
 def with_values(table: sparse.csr_array, values: NDArray[np.float64]) -> sparse.csr_array:
     """Return `table` with other values in the same places."""
-    return sparse.csr_array((values, table.indices, table.indptr), table.shape)
+    changed = copy.copy(table)  # SciPy's checks on a new matrix take longer than a small slice.
+    changed.data = values
+    return changed
 
 
 def by_row(table: sparse.csr_array, per_row: NDArray[Any]) -> NDArray[Any]:
