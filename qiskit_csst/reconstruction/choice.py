@@ -12,6 +12,7 @@ from qiskit_csst._checks import is_even
 from qiskit_csst._visibility import visible_frequency
 from qiskit_csst.reconstruction.blend import Blend, Share
 from qiskit_csst.reconstruction.curves import Curves
+from qiskit_csst.reconstruction.diagnostics import UNEXPLAINED, near_the_limit
 from qiskit_csst.reconstruction.joint.fit import JointModel
 from qiskit_csst.reconstruction.noise import SampleNoise
 from qiskit_csst.reconstruction.samples import Array, Indices, Samples, cross_validate
@@ -23,7 +24,9 @@ from qiskit_csst.reconstruction.straight import StraightLines
 HARD = 2.0
 # Tables with up to this many samples are cheap enough to try the smooth kernels on every series.
 _SMALL = 20_000
-_MAX_SMOOTH_SLICES = 5000
+_FEW_SLICES = 300
+# The smooth kernels cost about (times + 30 slices) × slices², and are left out above this.
+_MAX_SMOOTH_WORK = 4 * 10**10
 _MAX_QCBP_TIMES = 20_000
 _TRIAL_SERIES = 24
 _RESAMPLES = 400
@@ -55,19 +58,30 @@ def choose(stated: Samples, noise: SampleNoise, basis: str, *, joint_only: bool)
     errors = samples.average((first.held_out - samples.values) ** 2)
     chance = 1 + 2 * np.sqrt(2 / samples.counts)
     hard = np.flatnonzero(errors > HARD * chance * samples.average(samples.noise**2))
-    worthwhile = samples.values.size <= _SMALL or len(hard) > len(samples) / 4
-    if worthwhile and len(samples.slices) <= _MAX_SMOOTH_SLICES:
+    count = len(samples.slices)
+    cheap = samples.values.size <= _SMALL and count <= _FEW_SLICES
+    work = (samples.num_times + 30 * count) * count**2
+    if (cheap or len(hard) > len(samples) / 4) and work <= _MAX_SMOOTH_WORK:
         candidates.append(Candidate("joint", model.smooth(), every))
     if 0 < len(hard) <= len(samples) / 4:
         # A few series may have frequencies of their own, which the crowd's kernel leaves out.
-        unexplained = hard[errors[hard] > 0.1 * samples.variation()[hard]]
-        if len(unexplained) and samples.measured[unexplained].any(axis=0).all():
-            apart = choose(
-                stated.rows(unexplained), noise.select(unexplained), basis, joint_only=joint_only
-            )
-            candidates.append(Candidate(apart.method, apart.curves, unexplained))
+        odd = hard[errors[hard] > 0.1 * samples.variation()[hard]]
+        if len(odd) and samples.measured[odd].any(axis=0).all():
+            apart = choose(stated.rows(odd), noise.select(odd), basis, joint_only=joint_only)
+            candidates.append(Candidate(apart.method, apart.curves, odd))
     elif len(hard) and not joint_only:
         candidates += _rivals(samples, hard, first.held_out, basis)
+
+    # An alias predicts strided slices as well as the truth does, so held-out slices cannot vouch
+    # for oscillations that crowd the limit and still leave much unexplained.
+    unexplained = errors[hard].sum() > UNEXPLAINED * samples.variation().sum()
+    if (
+        unexplained
+        and len(hard) > len(samples) / 4
+        and len(candidates) > 1
+        and near_the_limit(first, samples, model.max_frequency).any()
+    ):
+        candidates = [one for one in candidates[1:] if one.method != "qcbp"]
 
     weights = _weigh(samples, candidates)
     shares = [

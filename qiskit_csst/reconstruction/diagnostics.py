@@ -18,7 +18,7 @@ EXCESS = 3.0
 # ... and leave this share of its variation unexplained.
 UNEXPLAINED = 0.25
 # Signal above this share of the fastest visible frequency suggests that more lies beyond it.
-NEAR_THE_LIMIT = 0.75
+NEAR_THE_LIMIT = 0.85
 _TRIAL_SERIES = 100
 
 _MEASURE_MORE = "Measure more slices (see `suggest_slices`), or shorten the time span."
@@ -127,18 +127,27 @@ def concerns(samples: Samples, held_out: Array, silent: Mask, labels: Sequence[s
     return found
 
 
-def crowds_the_limit(
-    curves: Curves, samples: Samples, max_frequency: float, labels: Sequence[str]
-) -> list[str]:
-    """Warn if strided slices find signal near the fastest frequency that they can see.
+def alias_concerns(crowded: Mask, max_frequency: float, labels: Sequence[str]) -> list[str]:
+    if not crowded.any():
+        return []
+    return [
+        f"The curve between slices may be an alias: {describe(crowded, labels)} signal near the "
+        f"angular frequency {max_frequency:.4g}, above which evenly spaced slices see nothing. "
+        "Measure some times between them (see `suggest_slices`)."
+    ]
+
+
+def near_the_limit(curves: Curves, samples: Samples, max_frequency: float) -> Mask:
+    """Flag series in which strided slices find signal near the fastest frequency that they see.
 
     Nothing in the data shows an alias. But a spectrum that reaches the limit seldom stops there.
     """
     times = samples.times
     count = round(max_frequency * np.ptp(times) / np.pi) + 1
     strided = max_frequency * np.diff(samples.grid).min() < 0.9 * np.pi and count < 2 * len(times)
-    if not strided or count < FEWEST_SLICES:
-        return []
+    crowded = np.zeros(len(samples), bool)
+    if not strided or count < 6:
+        return crowded
     noise = samples.average(samples.noise**2)
     rows = np.argsort(-samples.variation() / noise)[:_TRIAL_SERIES]
     values, _ = curves.at(rows, np.linspace(times[0], times[-1], count))
@@ -147,15 +156,8 @@ def crowds_the_limit(
     fast = power[:, np.fft.rfftfreq(count) >= NEAR_THE_LIMIT / 2]
     # Noise alone gives each frequency an exponential power, of this mean.
     chance = noise[rows] * (taper @ taper) * np.log(fast.size / FALSE_ALARMS)
-    crowded = np.zeros(len(samples), bool)
     crowded[rows] = (fast.max(axis=1) > chance) & (fast.sum(axis=1) > 0.02 * power.sum(axis=1))
-    if not crowded.any():
-        return []
-    return [
-        f"The curve between slices may be an alias: {describe(crowded, labels)} signal near the "
-        f"angular frequency {max_frequency:.4g}, above which evenly spaced slices see nothing. "
-        "Measure some times between them (see `suggest_slices`)."
-    ]
+    return crowded
 
 
 def describe(chosen: Mask, labels: Sequence[str]) -> str:

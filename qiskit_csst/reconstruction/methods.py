@@ -91,7 +91,8 @@ def _reconstruct(
     cv_error, silent = diagnostics.judge(estimates, held_out)
     labels = [estimates.labels[row] for row in rows]
     concerns = diagnostics.concerns(samples, choice.curves.held_out, silent[rows], labels)
-    concerns += diagnostics.crowds_the_limit(choice.curves, samples, choice.max_frequency, labels)
+    crowded = diagnostics.near_the_limit(choice.curves, samples, choice.max_frequency)
+    concerns += diagnostics.alias_concerns(crowded, choice.max_frequency, labels)
     places = np.full(len(estimates), -1)
     places[rows] = np.arange(len(rows))
     if len(rows) < len(estimates):

@@ -16,7 +16,7 @@ import numpy as np
 from qiskit_csst.reconstruction.curves import Curves, Noise
 from qiskit_csst.reconstruction.joint.pooled import Pooled
 from qiskit_csst.reconstruction.joint.posterior import Posterior
-from qiskit_csst.reconstruction.joint.scales import PRIOR_SERIES
+from qiskit_csst.reconstruction.joint.scales import CROWD, PRIOR_SERIES
 from qiskit_csst.reconstruction.samples import Array, Indices, Samples, between_slices, some
 from qiskit_csst.uncertainty.errors import Replicates
 from qiskit_csst.uncertainty.unseen import alike_draws
@@ -24,7 +24,7 @@ from qiskit_csst.uncertainty.unseen import alike_draws
 # Before any data, the inflation is within a factor of e to this power of 1.
 INFLATION_PRIOR = 0.8
 _INFLATIONS = np.geomspace(1 / 4, 256, 11)
-# Before any data, a series has this chance of a signal that is too faint for the kernel to have
+# Before any data, a lone series has this chance of a signal too faint for the kernel to have
 # found. These are its possible variances, over that of the noise.
 FAINT_CHANCE = 0.5
 _FAINT_SIGNALS = np.append(0, np.geomspace(1 / 243, 1, 6))
@@ -67,7 +67,7 @@ class Calibrated:
     Attributes:
         local: (series, slices).
         inflation: (series,).
-        white: (series,), inflation · scatter + faint · noise.
+        white: (series, slices), inflation · scatter + faint · noise.
         pull: (series,), how far a curve moves to the sample at each slice.
     """
 
@@ -164,7 +164,9 @@ def _misfit(
 
     prior = (1 + (np.log(inflations) / INFLATION_PRIOR) ** 2 / 4) ** -2.5  # Student's t, with 4.
     amplitudes = np.sqrt(faints) / np.sqrt(_FAINT_SIGNALS).sum()  # Even in amplitude.
-    prior *= np.where(faints > 0, FAINT_CHANCE * amplitudes, 1 - FAINT_CHANCE)
+    # A crowd finds terms far fainter than any one series could.
+    chance = FAINT_CHANCE * CROWD / (CROWD + len(samples) - 1)
+    prior *= np.where(faints > 0, chance * amplitudes, 1 - chance)
     shares = prior = prior / prior.sum()
     for _ in range(min(12, len(samples) - 1)):
         shares = shares * ((1 / (likelihood @ shares)) @ likelihood) + PRIOR_SERIES * prior

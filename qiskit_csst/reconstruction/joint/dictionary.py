@@ -185,12 +185,18 @@ class Oscillations:
 
     def between(self, first: Array, second: Array) -> Array:
         """Return the covariance between two sets of times."""
-        dictionary, refinement = self.dictionary, 1
+        from scipy.interpolate import CubicSpline
+
+        dictionary, terms, refinement = self.dictionary, self.dictionary.terms, 1
+        fastest = (terms.frequencies + 3 * terms.widths + terms.decays)[self.power > 0].max()
+        half_turns = fastest / np.pi
+        if len(first) > 2 * (count := int(8 * half_turns * np.ptp(first)) + 2048):
+            # So many times are cheaper to interpolate, at 8 nodes to the fastest half turn.
+            nodes = np.linspace(first.min(), first.max(), count)
+            return np.asarray(CubicSpline(nodes, self.between(nodes, second))(first))
         if not (on_nodes(first / dictionary.step) and on_nodes(second / dictionary.step)):
             # At 16 steps to the half turn of the fastest term, interpolation errs by 2e-9.
-            terms = dictionary.terms
-            fastest = (terms.frequencies + 3 * terms.widths)[self.power > 0].max()
-            refinement = int(np.ceil(16 * fastest * dictionary.step / np.pi))
+            refinement = int(np.ceil(16 * half_turns * dictionary.step))
         # Lines have lost their phase by this lag, however far a grid reaches beyond its slices.
         reach = min(float(max(first.max() - second.min(), second.max() - first.min())), 4.0)
         table = Table(dictionary, reach, refinement)

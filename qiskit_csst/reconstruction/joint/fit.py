@@ -25,14 +25,14 @@ from qiskit_csst.reconstruction.joint.learning import Learned
 from qiskit_csst.reconstruction.joint.modes import Features, Kernel, centre
 from qiskit_csst.reconstruction.joint.pooled import Pooled
 from qiskit_csst.reconstruction.joint.posterior import Posterior
+from qiskit_csst.reconstruction.joint.scales import CROWD
 from qiskit_csst.reconstruction.joint.smooth import smooth_kernels
 from qiskit_csst.reconstruction.joint.structure import Structure, expand, find_structure
 from qiskit_csst.reconstruction.noise import SampleNoise
 from qiskit_csst.reconstruction.samples import Array, Indices, Samples, folds
 from qiskit_csst.reconstruction.weights import VarianceLaw
 
-# A kernel that rests on fewer series than this, or fewer slices, is learned again in each fold ...
-CROWD = 24
+# A kernel that rests on no crowd of series, or on fewer slices, is learned again in each fold ...
 FEW_SLICES = 48
 # ... unless the slices are so many that none can sway it.
 MANY_SLICES = 300
@@ -40,6 +40,8 @@ MANY_SLICES = 300
 _FINEST_NOISE = 1e-5
 # This many uneven series get a posterior of their own even where stand-ins would do.
 _MAX_OWN = 64
+# The flatter kernel leaves out terms below this share of the strongest, or it would be white.
+_FAINTEST_TERM = 1e-6
 
 
 class JointModel:
@@ -166,4 +168,5 @@ class JointModel:
 
 def _variants(kernel: Oscillations) -> list[Kernel]:
     """The learned kernel, and a flatter one for series that favour its weaker terms."""
-    return [kernel, Oscillations(kernel.dictionary, np.sqrt(kernel.power))]
+    alive = kernel.power > _FAINTEST_TERM * kernel.power.max()
+    return [kernel, Oscillations(kernel.dictionary, np.sqrt(kernel.power) * alive)]

@@ -23,8 +23,10 @@ FALSE_TERMS = 0.01
 RAMP = 8
 MAX_STEPS = 60
 _WARM_STEPS = 7
-# Terms that would add this share of the noise to their own direction are dropped.
-_DEAD = 1e-7
+_COSTLY_RANK = 320
+# A falling term is dropped once the kernel adds this share to the noise in its direction.
+_SLIGHT = 0.05
+_DEAD = 1e-14
 
 
 class Learned(NamedTuple):
@@ -86,31 +88,32 @@ def learn(
     centring = np.eye(len(times)) - np.outer(weights, weights) / (weights @ weights)
     (sizes,) = pairs.traces([centring], power)
     ramp = RAMP if start is None else 1
-    # A step costs the cube of the slices, and many slices make a good start hard to improve on.
-    steps = MAX_STEPS if start is None or len(times) < 320 else _WARM_STEPS
 
     dispersion, history = np.ones(len(scores)), []
     faintest, num_series = 1.0, 1.0
-    for step in range(steps):
+    for step in range(MAX_STEPS):
         factor, _ = low_rank(pairs.covariance(power), 10 * NEGLIGIBLE * faintest)
         modes = Modes.of(factor / weights[:, None], weights)
         coordinates, rest = modes.split(centred)
         scales = infer([(coordinates, rest)], [modes], ladder)
-        if not modes.normalization or power.sum() * (weights @ weights) < _DEAD * faintest:
+        if not modes.normalization or power.sum() * (weights @ weights) < NEGLIGIBLE * faintest:
             break  # Nothing stands out from the noise.
         present = scales.has_signal / scales.has_signal.max()
         level = (scales.chances * scales.dispersions)[:, 0] @ ladder / scales.has_signal
         # Strong series are held near 1, or their scales would undo what thresholds do to power.
         level /= np.average(level, weights=level * present)
         signal = np.outer(level, modes.eigenvalues / modes.normalization)
-        dispersion = _dispersion(
-            coordinates, rest, signal, modes.count, dispersion if step else scales.dispersion
-        )
+        if step <= RAMP:
+            dispersion = np.maximum(dispersion, _floor(coordinates, rest, modes.count))
+        dispersion = _dispersion(coordinates, rest, signal, modes.count, dispersion)
         variance = signal + dispersion[:, None]
         cost = (np.log(variance / dispersion[:, None]) + coordinates**2 / variance).sum(axis=1)
         cost += rest / dispersion + modes.count * np.log(dispersion)
         history.append(np.average(cost, weights=present) / 2)
         if step > ramp + 2 and np.ptp(history[-3:]) < tolerance:
+            break
+        # A step costs the cube of the rank, and a draft from many slices is hard to improve on.
+        if start is not None and step >= _WARM_STEPS and len(modes.eigenvalues) > _COSTLY_RANK:
             break
 
         kept, share = signal / variance, level * present / dispersion
@@ -130,8 +133,11 @@ def learn(
         power = power * np.maximum(ratio, 1e-6) ** np.where(
             ratio < 1, 1 / np.clip(signal_share, 0.2, 1), 1
         )
-        if step >= RAMP:
-            power[power < min(_DEAD * faintest / (weights @ weights), 1e-3 * power.max())] = 0
+        if step > ramp:
+            dead = (ratio < 1) & (signal_share < _SLIGHT) | (power < _DEAD * power.max())
+            if not power[~dead].any():
+                break
+            power[dead] = 0
     return Learned(Oscillations(dictionary, power / power.sum()), num_series)
 
 
@@ -162,6 +168,17 @@ def _threshold(deviations: Array, freedom: Array) -> Array:
     variance = 2 / (9 * freedom)
     root = 1 - variance + deviations * np.sqrt(variance)
     return root * root * root
+
+
+def _floor(coordinates: Array, rest: Array, count: int) -> Array:
+    """Return each series' mean square in the sixth of all modes where the kernel expects least.
+
+    A white floor fits the slices as well as a flat spectrum does, but on a lattice that spectrum
+    would claim to know the curve between them. Starting here lets the dispersion take the floor.
+    """
+    outside = max(count - coordinates.shape[1], 0)
+    weakest = coordinates[:, : max(-(-count // 6) - outside, 0)]
+    return np.asarray((rest + (weakest**2).sum(axis=1)) / (outside + weakest.shape[1]))
 
 
 def _dispersion(

@@ -20,7 +20,6 @@ from qiskit_csst.uncertainty.unseen import alike_draws
 # A series' mean leaves out kernels less likely than this, and uses this many at most.
 _UNLIKELY = 1e-3
 _MAX_KERNELS = 8
-_TIMES_AT_ONCE = 4096
 
 
 class Shapes(NamedTuple):
@@ -106,7 +105,9 @@ class Posterior:
 
     def at(self, rows: Indices, times: Array) -> tuple[Array, Array]:
         values, variance = np.zeros((2, len(rows), len(times)))
-        for part in chunks(len(times), 1, _TIMES_AT_ONCE):
+        for part in chunks(
+            len(times), sum(len(one.features.pivots) for one in self.components), 2**22
+        ):
             curves = [
                 one.curves(times[part]) if len(one.find(rows)[0]) else None
                 for one in self.components

@@ -18,6 +18,8 @@ from qiskit_csst.reconstruction.samples import Array, Mask
 RUNG = 1.6
 # How many series the prior counts as, against those from which the population is learned.
 PRIOR_SERIES = 4.0
+# From about this many series on, no one of them sways what is learned from all.
+CROWD = 24
 _EM_STEPS = 12
 
 
@@ -44,9 +46,11 @@ class Scales:
         """Return `own_chances`, with a prior for `rows` that is even in amplitude.
 
         A ladder is even in the logarithm, which puts most of its weight on signals too faint to
-        matter. This leaves room for one just too faint to have been seen.
+        matter. This leaves room for one just too faint to have been seen. It counts as far as the
+        series are many: for a few, the band's own allowance for faint signals does the same.
         """
-        amplitudes = np.sqrt(np.maximum(self.ladder, self.ladder[1]))
+        many = len(rows) / (len(rows) + CROWD)
+        amplitudes = np.maximum(self.ladder, self.ladder[1]) ** (many / 2)
         chances = self.own_chances * np.where(rows[:, None, None], amplitudes, 1)
         return np.asarray(chances / chances.sum(axis=(1, 2), keepdims=True))
 

@@ -11,6 +11,7 @@ from qiskit_csst.reconstruction.samples import Array
 # From one correlation time to the next. It only has to be fine enough to stand for an integral.
 LENGTH_RATIO = 1.6
 _MAX_LENGTHS = 9
+_MANY_SLICES = 300
 
 
 @dataclass(frozen=True)
@@ -68,4 +69,8 @@ def smooth_kernels(times: Array) -> list[Smooth]:
     shapes = [(np.inf, length) for length in lengths]
     shapes += [(derivatives, length) for derivatives in (0, 1) for length in (2 * spacing, 1.0)]
     clocks = [(0.0, np.inf), (2.0, np.inf), (0.0, origin)]
+    if len(times) > _MANY_SLICES:
+        # Each kernel now costs much, and only a clock that evens out the slices is worth having.
+        is_logarithmic = np.abs(clock(times, origin) - even).mean() < np.abs(times - even).mean()
+        clocks = [clocks[2 * int(is_logarithmic)]]
     return [Smooth(*shape, *how) for shape in shapes for how in clocks]
