@@ -1,17 +1,19 @@
-"""QCBP against the paper's oracle LASSO, the paper's break-even slice counts, and against cvxpy."""
+"""QCBP against the paper's oracle LASSO and break-even counts, against cvxpy, and its bands."""
 
 from __future__ import annotations
 
 import argparse
+import itertools
 
 import numpy as np
+from scipy import fft
 
 import qiskit_csst as csst
 from benchmarks import baselines, workloads
 from benchmarks.stopwatch import timed
 from qiskit_csst.reconstruction.samples import Samples
-from qiskit_csst.reconstruction.sparse.bases import l1_norm
-from qiskit_csst.reconstruction.sparse.programs import Qcbp, solve_with_cvxpy
+from qiskit_csst.reconstruction.sparse.fitting import fit_lasso, fit_qcbp, solve
+from qiskit_csst.reconstruction.sparse.programs import Qcbp
 
 PAPER_BREAK_EVEN = {1: 235, 2: 289, 3: 173, 4: 84}
 COUNTS = (45, 80, 150, 235, 340, 597)
@@ -65,14 +67,16 @@ def speed(seeds: range) -> None:
     estimates = baselines.measure(workload, 597, seeds[0], as_paper=True)
     rows = np.flatnonzero(workload.scored)[::150]
     few = Samples.of(estimates.select(rows))
-    solve_with_cvxpy(Qcbp(), Samples(np.ones((1, 2)), np.ones((1, 2)), np.arange(2), 4), "dct")
+    tiny = Samples(np.ones((1, 2)), np.ones((1, 2)), np.arange(2), np.arange(4.0))
+    solve(Qcbp(), tiny, "dct", "cvxpy")  # The first call imports cvxpy.
 
     ours, fast = timed(lambda: baselines.blind_qcbp(estimates))
-    theirs, slow = timed(lambda: solve_with_cvxpy(Qcbp(), few, "dct"))
+    theirs, slow = timed(lambda: solve(Qcbp(), few, "dct", "cvxpy"))
     whole, _ = timed(lambda: baselines.quietly(estimates, method="qcbp"))
     ours, theirs, whole = ours / len(estimates), theirs / len(rows), whole / len(estimates)
 
-    difference = np.abs(l1_norm(fast[rows], "dct") / l1_norm(slow, "dct") - 1).max()
+    norms = np.abs(fft.dct([fast[rows], slow], norm="ortho")).sum(axis=2)
+    difference = np.abs(norms[0] / norms[1] - 1).max()
     print(f"Time for one series of 1000 times and 597 slices: cvxpy with Clarabel {theirs:.2f} s")
     print(
         f"  batched solver      {1e3 * ours:.2f} ms, {theirs / ours:.0f} times faster (target 1000)"
@@ -81,8 +85,61 @@ def speed(seeds: range) -> None:
     print(f"  the objectives differ by {difference:.1e} at most (target 1e-4)")
 
 
+def random_signals(x: np.ndarray, count: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """Return one series of each kind, as hard as `count` slices can take or a little harder."""
+
+    def lines(number: int, fastest: float, decay: float) -> np.ndarray:
+        poles = 1j * rng.uniform(0, fastest, number) - rng.uniform(0, decay, number)
+        phasors = rng.normal(size=(number, 2)) @ [1, 1j] * 0.4 / number**0.5
+        return (phasors @ np.exp(np.outer(poles, x))).real
+
+    burst = np.exp(-x * count * rng.uniform(1 / 8, 1 / 2)) * np.cos(rng.uniform(0, 2 * count) * x)
+    return {
+        "lines": lines(rng.integers(1, 4), 1.2 * count, 1.5) + 0.2 * rng.normal(),
+        "crowded": lines(12, 2.5 * count, 2),
+        "decay": np.exp(-x * rng.uniform(1, 10)) * np.cos(rng.uniform(0, count) * x),
+        "transient": burst + 0.3 * lines(2, count / 2, 1),
+        "echo": np.cos(x * rng.uniform(2, count / 3)) ** (2 * rng.integers(2, 8)),
+        "faint": 0.1 * lines(3, count, 1),
+    }
+
+
+def random_slices(size: int, count: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    stride, start = size // count, rng.integers(size // 8, size // 2)
+    return {
+        "uniform": rng.choice(size, count, replace=False),
+        "strided": np.arange(rng.integers(stride), size, stride),
+        "nearly strided": np.linspace(0, size - 1, count + 1).round(),
+        "with a gap": rng.choice(np.r_[:start, start + size // 4 : size], count, replace=False),
+        "early": rng.choice(3 * size // 4, count, replace=False),
+    }
+
+
+def bands(seeds: range) -> None:
+    found: dict[tuple[str, str], list[tuple[float, float]]] = {}
+    for seed, count in itertools.product(seeds, (12, 24, 60, 150)):
+        rng = np.random.default_rng([seed, count])
+        x = np.linspace(0, 1, count * rng.integers(2, 7))
+        for pattern, slices in random_slices(len(x), count, rng).items():
+            drawn = [item for _ in range(4) for item in random_signals(x, count, rng).items()]
+            truth, slices = np.array([row for _, row in drawn]), np.unique(slices).astype(int)
+            noise = 0.005 * 30 ** rng.random((len(truth), 1)) * np.ones(len(slices))
+            samples = Samples(rng.normal(truth[:, slices], noise), noise, slices, x)
+            fit, basis = (fit_qcbp, fit_lasso)[rng.integers(2)], ("dct", "dft")[rng.integers(2)]
+            values, variance = fit(samples, basis, "auto").at(np.arange(len(truth)), x)
+            for (kind, _), error, band in zip(drawn, values - truth, variance**0.5, strict=True):
+                score = np.mean(np.abs(error) < 1.96 * band), band.mean() / np.mean(error**2) ** 0.5
+                found.setdefault((pattern, kind), []).append(score)
+    print("Coverage of the bands of QCBP and the LASSO, and their median width over the RMS error")
+    for (pattern, kind), scores in found.items():
+        covered, width = np.transpose(scores)
+        print(f"  {pattern:<16}{kind:<11}{covered.mean():.1%}  {np.median(width):.2f}")
+    covered, width = np.concatenate(list(found.values())).T
+    print(f"  {'all':<27}{covered.mean():.1%}  {np.median(width):.2f}")
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (accuracy, speed)}
+    parts = {part.__name__: part for part in (accuracy, speed, bands)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--only", choices=parts)

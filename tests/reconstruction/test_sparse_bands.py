@@ -47,7 +47,7 @@ def test_band_covers_and_is_not_much_wider_than_the_errors(rng, num_slices, fit,
 
 def test_band_widens_in_a_transient_and_only_there(rng):
     truth = waves(rng, 100, 200, decay=15) + 0.2
-    covered, band, errors = judged(rng, truth, spread(rng, 60), noise=0.01)
+    covered, band, _ = judged(rng, truth, spread(rng, 60), noise=0.01)
     assert covered[:, :12].mean() > 0.9 and covered[:, 45:].mean() > 0.9
     assert band[:, 60:].mean() < band[:, :12].mean() / 3
 
@@ -126,3 +126,32 @@ def test_average_over_times_covers(rng, kind):
     slices, times = (np.arange(55), np.s_[60:]) if "gap" in kind else (spread(rng, 30), np.s_[:])
     coverage, size = averaged(rng, truth, slices, lambda table: table[..., times].mean(axis=-1))
     assert coverage > 0.9 and size > 0.3
+
+
+def test_replicates_follow_the_noise_as_a_fresh_fit_does(rng):
+    slices, rows = spread(rng, 60), np.arange(1)
+    values = waves(rng, 1, 30)[:, slices] + 0.05 * rng.normal(size=60)
+    noise = 0.05 * rng.normal(size=(32, 1, 60))
+
+    def fit(table):
+        return fit_lasso(Samples(table, np.full(table.shape, 0.05), slices, X), "dct", "auto", 2e-3)
+
+    curves, moved = fit(values), fit(values + noise[:, 0])
+    changes = moved.at(np.arange(32), X)[0] - curves.at(rows, X)[0]
+    up, down = (curves.replicates(rows, X, lambda _, n=sign * noise: n, 32) for sign in (1, -1))
+    assert np.vdot(up - down, changes) / 2 == pytest.approx(np.vdot(changes, changes), rel=0.35)
+
+
+def test_height_of_a_wave_covers_although_a_wide_radius_shrinks_it(rng):
+    wave, slices, rows = (
+        np.cos(20 * np.pi * (np.arange(90) + 0.5) / 90),
+        spread(rng, 60),
+        np.arange(10),
+    )
+    noise = np.full((10, 60), 0.02)
+    samples = Samples(rng.normal(wave[slices], noise), noise, slices, X)
+    curves = fit_qcbp(samples, "dct", "auto", 5 * noise)
+    values, variance = curves.at(rows, X)
+    draws = curves.replicates(rows, X, lambda _: rng.normal(0, 0.02, (32, 10, 60)), 32)
+    bars = np.sqrt(((draws * np.sqrt(variance / (draws**2).mean(axis=0)) @ wave) ** 2).mean(axis=0))
+    assert (np.abs((values - wave) @ wave) < 1.96 * bars).all()

@@ -127,7 +127,7 @@ def test_lines_are_found_on_any_times(rng, times, slices, poles):
 
 def test_lines_of_equal_strength_do_not_hide_each_other(rng):
     slices = np.sort(rng.choice(60, 24, replace=False))
-    values = np.cos(np.outer([2, 5, 9], TIMES[slices]) + [[0], [1], [2]]).sum(axis=0)
+    values = np.cos(np.outer([2, 5, 9], TIMES[slices]) + np.arange(3)[:, None]).sum(axis=0)
     spectrum = lines_in(values + 0.02 * rng.normal(size=24), 0.02, TIMES[:60], slices)
     assert spectrum.frequencies == pytest.approx([2, 5, 9], abs=0.03)
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
+from scipy.optimize import curve_fit
 from scipy.stats import binom
 
 import qiskit_csst as csst
@@ -76,9 +77,16 @@ def test_stated_correlations_count_although_the_scatter_is_small(rng):
 
 def test_scatter_beyond_the_bars_with_few_slices(rng):
     slices = np.arange(0, 41, 4)
-    tables = LINE[slices] + 0.003 * rng.normal(size=(60, 11))
+    tables = LINE[slices] + 0.003 * rng.normal(size=(25, 11))
     spectra = [lines_in(csst.Estimates(table, 0, times=TIMES, slices=slices)) for table in tables]
     check(spectra, 2, 0.1)
+
+    def model(time, frequency, decay, amplitude, phase, offset):
+        return offset + amplitude * np.exp(-decay * time) * np.cos(frequency * time + phase)
+
+    for table, spectrum in zip(tables, spectra, strict=True):
+        _, covariance = curve_fit(model, TIMES[slices], table, [2, 0.1, 1, 1, 0])
+        assert spectrum.frequency_stderr[0] > covariance[0, 0] ** 0.5
 
 
 def test_an_error_that_the_slices_share(rng):

@@ -55,7 +55,7 @@ class Band:
     def with_aliases(self, powers: Array, frequencies: Array) -> Band:
         """Widen the band of curves whose waves, of these `powers`, go beyond `fastest`.
 
-        A line may then have leaked into its aliases, which the slices hardly show. Any power outside
+        A line may then have leaked into its aliases, which the slices hardly show. Power outside
         a curve's strongest multiple of `fastest` may be such a leak, and be missing from the line.
         """
         zones = frequencies // self.fastest

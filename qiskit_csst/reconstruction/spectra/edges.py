@@ -16,11 +16,13 @@ from qiskit_csst.reconstruction.spectra.significance import Chance
 FALSE_BEATS = 0.01
 # The reach of a 95% interval, in standard errors.
 _REACH = 1.96
-# Curvature is a good guide for a line that is this many of its error bars from the edge.
+# Curvature is a good guide for a line that is this many of its error bars from the edge,
+# or that turns more than once against it.
 _CLEAR = 30
 # The interval allows amplitudes a hundred times as large as the fit does, as a slow line may have.
 _LOOSE = 1e-4
-# Halving the logarithm of a distance this often finds it to about 5%.
+# The logarithm of a distance is sought from a millionth up. So many halvings find it to about 5%.
+_NEAREST = -14.0
 _HALVINGS = 8
 _STEPS = 8
 
@@ -28,7 +30,8 @@ _STEPS = 8
 def pin_to_edges(fit: LineFit, chance: Chance) -> LineFit:
     """Pin each line that fits as well at an edge, or that fits better as two lines there."""
     for line in range(len(fit)):
-        if (edge := _nearby_edge(fit, line)) is None:
+        edge, (frequency, decay) = _nearest_edge(fit, line), fit.poles[line]
+        if abs(frequency - edge) > max(np.pi, decay):  # It makes half a turn in its life.
             continue
         one = fit.moved(line, edge, pinned=True).refined(_STEPS)
         if one.cost - fit.cost <= chance.limit(fit, FALSE_BEATS):
@@ -41,14 +44,14 @@ def pin_to_edges(fit: LineFit, chance: Chance) -> LineFit:
 
 
 def widen_near_edges(fit: LineFit, stderr: Array, noise: Array) -> Array:
-    """Return `stderr`, (lines, 2), with bars near an edge that reach over a 95% profile interval.
+    """Return `stderr`, (lines, 2), with a 95% profile interval for each frequency near an edge.
 
     `noise` is, for each line, the rise in cost that one standard error makes.
     """
     stderr = stderr.copy()
     for line, (frequency, decay) in enumerate(fit.poles):
-        edge = _nearby_edge(fit, line)
-        if edge is None or abs(frequency - edge) > _CLEAR * stderr[line, 0]:
+        edge = _nearest_edge(fit, line)
+        if abs(frequency - edge) > min(_CLEAR * stderr[line, 0], 3 * max(np.pi, decay)):
             continue
         inward = 1 if edge == 0 else -1
         loose = fit.with_ridge(_LOOSE * fit.problem.ridge)
@@ -61,24 +64,19 @@ def widen_near_edges(fit: LineFit, stderr: Array, noise: Array) -> Array:
             for reach in (inward * room, edge - best.poles[line, 0])
             if reach
         ]
-        spread = np.abs(np.array(ends) - fit.poles[line]).max(axis=0) / _REACH
-        # The decay of a pinned line is that of a line exactly at the edge.
-        stderr[line] = np.maximum(stderr[line], spread * [1, not fit.pinned[line]])
+        stderr[line, 0] = max(stderr[line, 0], np.abs(np.array(ends) - frequency).max() / _REACH)
     return stderr
 
 
-def _nearby_edge(fit: LineFit, line: int) -> float | None:
-    """Return the edge from which the line makes under half a turn in its life, if there is one."""
-    (frequency, decay), top = fit.poles[line], float(fit.problem.highest[0])
+def _nearest_edge(fit: LineFit, line: int) -> float:
+    top = float(fit.problem.highest[0])
     is_lattice = abs(np.exp(2j * top * fit.problem.times).mean()) > 0.999
-    edge = top if is_lattice and frequency > top / 2 else 0.0
-    return edge if abs(frequency - edge) < max(np.pi, decay) else None
+    return top if is_lattice and fit.poles[line, 0] > top / 2 else 0.0
 
 
-def _furthest(fit: LineFit, line: int, reach: float, limit: float) -> Array:
-    """Return the pole, within `reach` in frequency, at which the least cost passes `limit`."""
-    inside, outside, pole = -14.0, 0.0, fit.poles[line].copy()
-    frequency, best = pole[0], fit
+def _furthest(fit: LineFit, line: int, reach: float, limit: float) -> float:
+    """Return the frequency, within `reach` of the line's, at which the least cost passes `limit`."""
+    inside, outside, frequency, best = _NEAREST, 0.0, fit.poles[line, 0], fit
     for _ in range(_HALVINGS):
         middle = (inside + outside) / 2
         trial = best.moved(line, frequency + reach * np.exp(middle)).refined(_STEPS, held=line)
@@ -86,4 +84,4 @@ def _furthest(fit: LineFit, line: int, reach: float, limit: float) -> Array:
             inside, best = middle, trial
         else:
             outside = middle
-    return np.array([frequency + reach * np.exp(outside), best.poles[line, 1]])
+    return float(frequency + reach * np.exp(outside))
