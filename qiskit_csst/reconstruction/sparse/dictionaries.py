@@ -21,6 +21,8 @@ from qiskit_csst.reconstruction.sparse.bases import Basis, Coefficients, as_real
 # What a wave above the visible frequency costs. A sinusoid's ℓ₁ norm varies by a factor of about 3
 # with its phase and frequency, which must never be enough to favour an alias.
 ALIAS_COST = 5.0
+# Slices count as strided if this share of their gaps are equal. Of random ones, a quarter may be.
+MOSTLY_STRIDED = 0.65
 # Up to this many times, the whole basis is quick to solve for, however few the slices.
 SMALL_GRID = 4096
 # The longest transform, and the largest matrix of waves at the slices, that take seconds to solve.
@@ -129,6 +131,14 @@ def _limits(slices: Indices, num_times: int) -> tuple[float, float]:
     if len(slices) < 3:
         return np.pi, np.pi if num_times <= SMALL_GRID else np.pi * SMALL_GRID / num_times
     visible, highest = frequency_limits(slices.astype(float), np.array([0.0, 1.0]))
+    # A stride that slips now and then has no high peak in its window, but each stretch aliases.
+    gaps = np.diff(slices)
+    if np.mean(gaps == np.median(gaps)) >= MOSTLY_STRIDED:
+        visible = min(visible, np.pi / float(np.median(gaps)))
+    # Nor have even times that were rounded to a grid which is little finer than they are.
+    even, spacing = np.linspace(slices[0], slices[-1], len(slices), retstep=True)
+    if np.abs(slices - even).max() < 0.501:
+        visible = min(visible, np.pi / float(spacing))
     cap = MAX_COMPRESSION * np.pi * (len(slices) - 1) / np.ptp(slices)
     if visible < 0.999 * min(cap, np.pi):
         return visible, highest

@@ -75,7 +75,7 @@ def _nearest_edge(fit: LineFit, line: int) -> float:
 
 
 def _furthest(fit: LineFit, line: int, reach: float, limit: float) -> float:
-    """Return the frequency, within `reach` of the line's, at which the least cost passes `limit`."""
+    """Return the frequency, within `reach` of the line's, where the least cost passes `limit`."""
     inside, outside, frequency, best = _NEAREST, 0.0, fit.poles[line, 0], fit
     for _ in range(_HALVINGS):
         middle = (inside + outside) / 2
