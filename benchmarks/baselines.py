@@ -9,6 +9,7 @@ from scipy.interpolate import CubicSpline
 
 import qiskit_csst as csst
 from benchmarks.workloads import Workload
+from qiskit_csst.reconstruction import baselines as smoothers
 from qiskit_csst.reconstruction.samples import Samples
 from qiskit_csst.reconstruction.sparse.fitting import penalised, solve
 from qiskit_csst.reconstruction.sparse.programs import Lasso, Qcbp
@@ -90,26 +91,30 @@ def lasso_by_group(estimates: csst.Estimates, truth: np.ndarray, groups: np.ndar
 
 
 def smoothing_spline(estimates: csst.Estimates) -> np.ndarray:
-    """Cubic smoothing splines by generalised cross-validation, for all series at once."""
-    samples = Samples.of(estimates)
-    knots, count = samples.slices.astype(float), len(samples.slices)
-    # The roughness of a natural spline is a quadratic form in its values at the knots.
-    bend = CubicSpline(knots, np.eye(count), bc_type="natural")(knots, 2)
-    left, right, gaps = bend[:-1], bend[1:], np.diff(knots)[:, None]
-    roughness = left.T @ (gaps * (2 * left + right)) + right.T @ (gaps * (left + 2 * right))
-    stiffness, modes = np.linalg.eigh(roughness / 6)
-    removed = 1 - 1 / (1 + np.outer(np.geomspace(1e-2, 1e9, 67), np.maximum(stiffness, 0)))
-    coordinates = samples.values @ modes
-    scores = coordinates**2 @ (removed**2).T / removed.sum(axis=1) ** 2
-    smooth = (coordinates * (1 - removed[scores.argmin(axis=1)])) @ modes.T
-    return CubicSpline(knots, smooth, axis=1, bc_type="natural")(np.arange(samples.num_times))
+    return smoothers.smoothing_spline(Samples.of(estimates))
 
 
 def straight_lines(estimates: csst.Estimates) -> np.ndarray:
-    """Linear interpolation."""
-    samples = Samples.of(estimates)
-    grid = np.arange(samples.num_times)
-    return np.array([np.interp(grid, samples.slices, row) for row in samples.values])
+    return smoothers.straight_lines(Samples.of(estimates))
+
+
+def gaussian_process(estimates: csst.Estimates) -> np.ndarray:
+    return smoothers.gaussian_process(Samples.of(estimates))
+
+
+def even_times_and_a_spline(workload: Workload, num_shots: int, rows: np.ndarray) -> float:
+    """The expected squared error of a cubic spline through evenly spaced, matched estimates.
+
+    The shots are shared equally, between whichever number of times is best against the truth.
+    """
+    truth, size, errors = workload.truth[rows], len(workload.times), []
+    for count in np.unique(np.geomspace(10, size, 40).astype(int)):
+        slices = np.rint(np.linspace(0, size - 1, count)).astype(int)
+        spline = CubicSpline(slices, np.eye(count))(np.arange(size))
+        matches = num_shots / count / 3.0 ** workload.weights[rows, None]
+        noise = ((1 - truth[:, slices] ** 2) / matches) @ (spline**2).mean(axis=0)
+        errors.append(((truth[:, slices] @ spline.T - truth) ** 2).mean() + noise.mean())
+    return min(errors)
 
 
 def blind_qcbp(estimates: csst.Estimates) -> np.ndarray:

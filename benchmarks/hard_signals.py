@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -67,45 +66,9 @@ def against_qcbp(name: str, cases: Iterator[Case]) -> None:
     )
 
 
-def armonk(folder: Path, seeds: range) -> None:
-    for key in ("xyz", "xyz_raw"):
-        errors, inside, warned = [], [], []
-        for number, path in enumerate(sorted(folder.glob("*.npz"))):
-            with np.load(path) as archive:
-                data = archive[key]
-            stderr = np.sqrt(np.maximum(1 - data**2, 0.01) / 8192)
-            for seed in seeds:
-                slices = choose_slices(800, 240, "spread", np.random.default_rng([seed, number]))
-                given = csst.Estimates(
-                    data[:, slices], stderr[:, slices], times=np.arange(800), slices=slices
-                )
-                signals = baselines.quietly(given)
-                others = (
-                    baselines.blind_qcbp,
-                    baselines.smoothing_spline,
-                    baselines.straight_lines,
-                )
-                misses = np.array([signals.values, *(other(given) for other in others)]) - data
-                errors.append(np.sqrt((np.delete(misses, slices, axis=2) ** 2).mean(axis=(1, 2))))
-                band = 1.96 * np.hypot(signals.stderr, stderr)
-                inside.append(np.delete(np.abs(misses[0]) < band, slices, axis=1).mean())
-                warned.append(bool(signals.warnings))
-        if not errors:
-            raise SystemExit(f"Expected .npz files in {folder}, but found none.")
-        ours, qcbp, spline, lines = np.mean(errors, axis=0)
-        print(
-            f"Armonk {key}, RMS error at the times left out: default {ours:.3f}, QCBP {qcbp:.3f}, "
-            f"spline {spline:.3f}, straight lines {lines:.3f}\n  default / straight lines "
-            f"{ours / lines:.3f}; {np.mean(inside):.1%} covered; "
-            f"warned in {sum(warned)} of {len(warned)}",
-            flush=True,
-        )
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--armonk", type=Path, help="folder of NPZ files with xyz and xyz_raw")
     arguments = parser.parse_args()
     seeds = range(arguments.seeds)
 
@@ -122,8 +85,6 @@ def main() -> None:
         ]
         warned = sum(bool(baselines.quietly(estimates).warnings) for estimates in noise)
         print(f"White noise, {count} series: warned in {warned} of {len(seeds)}", flush=True)
-    if arguments.armonk:
-        armonk(arguments.armonk, seeds)
 
 
 if __name__ == "__main__":

@@ -17,7 +17,8 @@ from qiskit.quantum_info import SparsePauliOp
 import qiskit_csst as csst
 
 
-def rigetti(folder: Path) -> None:
+def read_rigetti(folder: Path) -> tuple[np.ndarray, list, list]:
+    """Return the depth of each run, and its bases and bits."""
     with open(next(folder.glob("*.csv")), encoding="utf-8-sig", newline="") as file:
         _, *rows = csv.reader(file)
     bases, bits = [], []
@@ -30,7 +31,11 @@ def rigetti(folder: Path) -> None:
                 for found in counts
             ]
         )
-    depths = np.array([int(row[0]) for row in rows])
+    return np.array([int(row[0]) for row in rows]), bases, bits
+
+
+def rigetti(folder: Path) -> None:
+    depths, bases, bits = read_rigetti(folder)
     first = csst.Shadows.from_arrays(bases[0], bits[0])
     print(
         "Rigetti, first row: Z on qubits 0, 1, 2 =",

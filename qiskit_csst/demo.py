@@ -1,4 +1,4 @@
-"""A small quench, measured two ways with the same number of shots."""
+"""A small quench, reconstructed and smoothed from the same estimates."""
 
 from __future__ import annotations
 
@@ -16,10 +16,11 @@ from qiskit_csst.estimation.estimate import estimate
 from qiskit_csst.execution.run import run
 from qiskit_csst.operators.pauli_table import paulis
 from qiskit_csst.planning.plan import plan
+from qiskit_csst.reconstruction import baselines
 from qiskit_csst.reconstruction.methods import reconstruct
+from qiskit_csst.reconstruction.samples import Samples
 from qiskit_csst.reconstruction.signals import Signals
 from qiskit_csst.records.estimates import Estimates
-from qiskit_csst.records.series import LabelledSeries
 from qiskit_csst.simulation.exact import exact
 
 NUM_QUBITS, NUM_TIMES, NUM_SLICES, NUM_SETTINGS = 5, 400, 80, 1000
@@ -27,18 +28,17 @@ NUM_QUBITS, NUM_TIMES, NUM_SLICES, NUM_SETTINGS = 5, 400, 80, 1000
 
 @dataclass(frozen=True)
 class Comparison:
-    """The exact series, and the two ways of spending `num_shots` on them."""
+    """The exact series, and what the default and its rivals make of the `measured` ones."""
 
     num_shots: int
     truth: NDArray[np.float64]
     measured: Estimates
     signals: Signals
-    qcbp: Signals
-    plain: Estimates
+    rivals: dict[str, NDArray[np.float64]]
 
-    def error(self, result: LabelledSeries) -> float:
+    def error(self, values: NDArray[np.float64]) -> float:
         """The root-mean-square error over all observables and times."""
-        return float(np.sqrt(np.mean((result.values - self.truth) ** 2)))
+        return float(np.sqrt(np.mean((values - self.truth) ** 2)))
 
     @property
     def coverage(self) -> float:
@@ -56,8 +56,8 @@ def compare(seed: Seed) -> Comparison:
     times, observables = np.linspace(0, 8, NUM_TIMES), paulis(NUM_QUBITS, 2)
 
     few = plan(source, times, num_slices=NUM_SLICES, num_settings=NUM_SETTINGS, seed=seed)
-    every = plan(source, times, num_settings=few.num_shots // NUM_TIMES, seed=seed + 1)
     measured = estimate(run(few, seed=seed), observables)
+    samples = Samples.of(measured)
     with warnings.catch_warnings():
         # QCBP is here for comparison, and says itself that it would need more slices.
         warnings.simplefilter("ignore", CsstWarning)
@@ -67,6 +67,10 @@ def compare(seed: Seed) -> Comparison:
         truth=exact(source, times, observables),
         measured=measured,
         signals=reconstruct(measured),
-        qcbp=qcbp,
-        plain=estimate(run(every, seed=seed + 1), observables),
+        rivals={
+            "straight lines": baselines.straight_lines(samples),
+            "QCBP": qcbp.values,
+            "a smoothing spline": baselines.smoothing_spline(samples),
+            "a Gaussian process": baselines.gaussian_process(samples),
+        },
     )

@@ -10,7 +10,7 @@ from qiskit_csst.demo import NUM_QUBITS, NUM_SLICES, NUM_TIMES, compare
 
 
 def add_commands(commands: Any) -> None:
-    summary = "simulate a small quench, and compare with plain shadows at the same cost"
+    summary = "simulate a small quench, and compare with plain smoothing of the same data"
     parser = commands.add_parser("demo", help=summary, description=summary.capitalize() + ".")
     parser.add_argument(
         "--figure", type=Path, default=Path("csst-demo.png"), help="where to draw (%(default)s)"
@@ -28,16 +28,14 @@ def _demo(options: argparse.Namespace) -> None:
     result = compare(options.seed)
     print(
         f"{len(result.signals)} observables at {NUM_TIMES} times, from {result.num_shots:,} shots "
-        f"each way.\n\n{'':<40}RMS error   worth in plain shots"
+        f"at {NUM_SLICES} slices.\nEvery method gets the same estimates, and is scored on all of "
+        f"them.\n\n{'':<24}RMS error   squared, over the default's"
     )
-    rows = {
-        f"plain shadows at all {NUM_TIMES} times": result.plain,
-        f"{NUM_SLICES} slices, QCBP": result.qcbp,
-        f"{NUM_SLICES} slices, default ({result.signals.method})": result.signals,
-    }
-    for name, row in rows.items():
-        worth = (result.error(result.plain) / result.error(row)) ** 2
-        print(f"{name:<40}{result.error(row):>9.4f}   {worth:>7.1f} ×")
+    ours = result.error(result.signals.values)
+    rows = result.rivals | {f"default ({result.signals.method})": result.signals.values}
+    for name, values in rows.items():
+        error = result.error(values)
+        print(f"{name:<24}{error:>9.4f}   {(error / ours) ** 2:>7.1f} ×")
     print(f"\nThe default's 95% band holds {result.coverage:.1%} of the exact values.")
     plot_comparison(result).savefig(options.figure, dpi=130)
     print(f"Wrote {options.figure}")

@@ -225,11 +225,14 @@ def _destinations(options: argparse.Namespace, kind: str) -> tuple[Path | None, 
 
 def _write(result: Estimates | Signals, table: Path | None, picture: Path | None) -> None:
     report = sys.stderr if table == _SCREEN else sys.stdout
+    summary = repr(result).split("\n  Warning")[0].strip("<>")  # Warnings were shown already.
     if table == _SCREEN:
+        if isinstance(result, Signals) and "\n" in summary:
+            print(summary, file=report)
         with suppress(BrokenPipeError):  # A reader such as `head` may stop early.
             result.to_csv(sys.stdout)
     else:
-        print(repr(result).split("\n  Warning")[0].strip("<>"))  # Warnings were shown already.
+        print(summary)
         if table is not None:
             result.to_csv(table)
             print(f"Wrote {table}")

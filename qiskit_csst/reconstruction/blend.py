@@ -24,9 +24,13 @@ class Share(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Blend:
-    """Shares whose weights add up to 1 in every row. Where they disagree, the band covers both."""
+    """Shares whose weights add up to 1 in every row. Where they disagree, the band covers both.
+
+    `floor`, (series,), is a variance below which the band does not go.
+    """
 
     shares: Sequence[Share]
+    floor: Array | None = None
 
     @cached_property
     def held_out(self) -> Array:
@@ -37,6 +41,12 @@ class Blend:
         return total
 
     def at(self, rows: Indices, times: Array) -> tuple[Array, Array]:
+        values, variance = self._mix(rows, times)
+        if self.floor is not None:
+            np.maximum(variance, self.floor[rows, None], out=variance)
+        return values, variance
+
+    def _mix(self, rows: Indices, times: Array) -> tuple[Array, Array]:
         mean, variance = np.zeros((2, len(rows), len(times)))
         so_far = np.zeros((len(rows), 1))
         for share, present, places in self._find(rows):

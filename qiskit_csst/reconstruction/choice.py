@@ -92,7 +92,10 @@ def choose(stated: Samples, noise: SampleNoise, basis: str, *, joint_only: bool)
     totals: dict[str, float] = {}
     for candidate, weight in zip(candidates, weights, strict=True):
         totals[candidate.method] = totals.get(candidate.method, 0) + weight.sum()
-    return Choice(Blend(shares), max(totals, key=totals.__getitem__), model.max_frequency)
+    # A curve through the samples is no surer than they are, and their scatter may be noise.
+    errors = samples.average((Blend(shares).held_out - samples.values) ** 2)
+    floor = np.minimum(first.scatter, np.maximum(errors - samples.average(samples.noise**2), 0) / 2)
+    return Choice(Blend(shares, floor), max(totals, key=totals.__getitem__), model.max_frequency)
 
 
 def _rivals(samples: Samples, hard: Indices, held_out: Array, basis: str) -> Iterator[Candidate]:

@@ -71,13 +71,15 @@ class StraightLines:
             return np.where(np.isin(times, own), 0, values.var() + noise.mean())
         misses = (values - _from_neighbours(own, values)) ** 2
         misses = np.maximum(misses - noise - _from_neighbours(own, noise) / 2, 0)
+        gaps = np.diff(own)
+        rate = np.mean(misses[1:-1] * (1 / gaps[1:] + 1 / gaps[:-1]))
         misses = (misses + misses.mean()) / 2
         left, right, share = _neighbours(own, times)
         near = (misses[left] + misses[right]) / 2
         beyond = np.maximum(np.maximum(own[0] - times, times - own[-1]), 0)
         reach = share * (1 - share) * (own[right] - own[left]) + beyond
-        walk = np.minimum(misses.mean() * reach / (np.diff(own).mean() / 2), 2 * values.var())
-        return np.maximum(near * np.where(beyond > 0, 1, np.sqrt(4 * share * (1 - share))), walk)
+        walk = np.minimum(rate * reach, 2 * values.var())
+        return np.maximum(near * np.where(beyond > 0, 1, (4 * share * (1 - share)) ** 0.25), walk)
 
 
 def _neighbours(own: Array, times: Array) -> tuple[Indices, Indices, Array]:

@@ -7,20 +7,22 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qiskit_csst._checks import as_real_array, unknown_label, warn
 from qiskit_csst.uncertainty.errors import COUNTS, Array, Errors, Indices, Part, Replicates
 from qiskit_csst.uncertainty.patterns import Stored, Together
 
+Mask = NDArray[np.bool_]
 Function = Callable[[Mapping[str, Array]], Mapping[str, Any]]
 
 # Fewer replicates are taken where the most would need more numbers than this.
 _MAX_NUMBERS = 2**26
 # A function is too far from linear if it is undefined for this share of the replicates, or if its
-# errors have a kurtosis above this. A Gaussian has 3, and the square of one, about 0, has 12,
-# which a few hundred replicates can overstate by several times.
+# change at the 99.5th percentile is this many times that at the 90th. A line has 1.7, a square
+# at most 2.9, and a ratio whose denominator is within two bars of 0 has over 10.
 _UNDEFINED = 0.05
-_KURTOSIS = 50
+_HEAVY_TAIL = 6
 
 
 class Rows(Mapping[str, Array]):
@@ -113,6 +115,7 @@ def propagate(function: Function, rows: Rows, errors: Errors) -> Derived:
             "any random numbers outside it."
         )
     parts, bias, unruly = [], np.zeros_like(values), np.zeros(values.shape, bool)
+    wild = np.zeros_like(values)
     for part in errors.parts:
         if not (part.variance[used] > 0).any():
             continue
@@ -120,8 +123,8 @@ def propagate(function: Function, rows: Rows, errors: Errors) -> Derived:
         up, down = np.empty((2, count, *values.shape), np.float32)
         for number, draw in enumerate(draws):
             up[number], down[number] = change(draw), change(-draw)
-        variance, mean, wild = _moments(up, down)
-        bias, unruly = bias + mean, unruly | wild
+        variance, mean, heavy, undefined = _moments(up, down)
+        bias, unruly, wild = bias + mean, unruly | undefined, wild + heavy * variance
         odd = np.where(up == down, up * _alternating(count), up - down)
         shared = part.shared
         if not np.all(shared == 1) and (np.any(shared) or _mixes_columns(change, draws[0])):
@@ -134,6 +137,7 @@ def propagate(function: Function, rows: Rows, errors: Errors) -> Derived:
         )
 
     variance = sum((part.variance for part in parts), np.zeros_like(values))
+    unruly |= wild > 0.1 * variance
     # Rounding leaves a linear function a bias of this order.
     if not parts or (bias**2 > 1e-8 * variance).any():
         parts.append(Part(bias**2, Together(np.sign(bias).astype(np.int8)), shared=1.0))
@@ -141,22 +145,28 @@ def propagate(function: Function, rows: Rows, errors: Errors) -> Derived:
     return Derived(labels, values, Errors(tuple(parts)), used)
 
 
-def _moments(up: Replicates, down: Replicates) -> tuple[Array, Array, Array]:
-    """Return the variance and the mean of the changes, and where neither is a good summary.
+def _moments(up: Replicates, down: Replicates) -> tuple[Array, Array, Mask, Mask]:
+    """Return the changes' variance and mean, where they diverge, and where they are undefined.
 
     Where the function is defined on one side only, that side's mirror image fills the other.
     """
     undefined = (np.isnan(up).mean(axis=0) + np.isnan(down).mean(axis=0)) / 2
     np.copyto(up, -down, where=np.isnan(up))
     np.copyto(down, -up, where=np.isnan(down))
-    moments = np.zeros((3, *up.shape[1:]))
-    for changes in (np.nan_to_num(up, copy=False), np.nan_to_num(down, copy=False)):
-        for one in changes.astype(float) if changes[0].size < 4096 else changes:
-            square = np.square(one, dtype=float)
-            moments += (one, square, square**2)
-    mean, second, fourth = moments / (2 * len(up))
-    wild = (undefined > _UNDEFINED) | (fourth > _KURTOSIS * second**2)
-    return np.maximum(second - mean**2, 0), mean, wild
+    for changes in (up, down):
+        np.nan_to_num(changes, copy=False)
+    mean = (up.mean(axis=0, dtype=float) + down.mean(axis=0, dtype=float)) / 2
+    second, even = np.zeros((2, *mean.shape))
+    for plus, minus in zip(up, down, strict=True):
+        second += np.square(plus - mean) + np.square(minus - mean)
+        even += np.square(plus + minus, dtype=float)
+    # A linear function has the tails of its rows, which are no fault of its own.
+    heavy = even > 0.1 * second
+    if heavy.any():
+        sizes = np.abs(np.concatenate([up[:, heavy], down[:, heavy]]))
+        common, rare = np.quantile(sizes, [0.9, 0.995], axis=0)
+        heavy[heavy] = rare > _HEAVY_TAIL * common
+    return second / (2 * len(up)), mean, heavy, undefined > _UNDEFINED
 
 
 def _alternating(count: int) -> Replicates:
@@ -182,7 +192,7 @@ def _neighbours_correlation(draws: Replicates) -> Array:
     return np.asarray((padded[:, 1:] + padded[:, :-1]) / 2)
 
 
-def _warn_of_gaps(labels: tuple[str, ...], undefined: Any, unruly: Any) -> None:
+def _warn_of_gaps(labels: tuple[str, ...], undefined: Mask, unruly: Mask) -> None:
     if undefined.any():
         warn(
             f"{undefined.sum()} of {undefined.size} derived values, such as some of "

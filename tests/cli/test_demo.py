@@ -3,11 +3,11 @@ import re
 from qiskit_csst.cli import main
 
 
-def test_demo_beats_plain_shadows_and_draws(tmp_path, capsys):
+def test_demo_beats_every_rival_on_the_same_data_and_draws(tmp_path, capsys):
     assert main(["demo", "--figure", str(tmp_path / "demo.png")]) == 0
     output = capsys.readouterr()
-    plain, qcbp, default = map(float, re.findall(r"(\d\.\d{4}) ", output.out))
-    assert default < qcbp < plain
+    *rivals, default = map(float, re.findall(r"(\d\.\d{4}) ", output.out))
+    assert len(rivals) == 4 and default < min(rivals)
     assert output.err == ""
     assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
 

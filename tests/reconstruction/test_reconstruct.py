@@ -158,12 +158,16 @@ def test_bad_estimates_are_refused():
         csst.reconstruct(np.ones((2, 3)))
     for values, times, message in [
         ([1], [0], "at least 2 times"),
-        ([1], [0, 1, 3], "evenly spaced"),
+        ([1], np.arange(10**6 + 1), "`signals.at` then gives"),
         ([np.nan], [0, 1], "Every estimate is missing"),
         (np.ones((2001, 1)), np.arange(10**5), "over the limit"),
     ]:
         with pytest.raises(ValueError, match=message):
             csst.reconstruct(csst.Estimates(values, 0.1, times=times, slices=[0]))
+    uneven = csst.Estimates([1, 2, 3], 0.1, times=[0, 1, 3], slices=[0, 1, 2])
+    for options in [{"method": "qcbp"}, {"method": "lasso"}, {"solver": "cvxpy"}]:
+        with pytest.raises(ValueError, match="evenly spaced"):
+            csst.reconstruct(uneven, **options)
 
 
 def test_select_lookup_repr_and_plot(ringing, measure):

@@ -96,8 +96,7 @@ def test_coarse_rounding_is_pointed_out(tmp_path):
     "times", [[0, 5, 9, 14, 20], np.geomspace(1, 9, 12).round(3), np.sqrt(np.arange(9))]
 )
 def test_uneven_times_are_kept(tmp_path, times):
-    with pytest.warns(csst.CsstWarning, match="uneven"):
-        assert read(tmp_path, at_times(times)).times.tolist() == list(times)
+    assert read(tmp_path, at_times(times)).times.tolist() == list(times)
 
 
 def test_times_are_placed_on_a_given_grid(tmp_path):

@@ -49,7 +49,8 @@ class Prediction:
     @classmethod
     def of(cls, pooled: Pooled) -> Prediction:
         posterior = pooled.posterior
-        excess = pooled.back.power(2) @ (posterior.dispersion - 1 - posterior.shortfall)
+        dispersion = np.maximum(posterior.dispersion, posterior.floor)
+        excess = pooled.back.power(2) @ (dispersion - 1 - posterior.shortfall)
         unit = 1 / (posterior.weights[posterior.weights > 0] ** 2).mean()
         mean, variance = (table.copy() for table in pooled.left_out)
         scatter = np.repeat(unit * np.maximum(excess, 0)[:, None], mean.shape[1], axis=1)
@@ -66,7 +67,7 @@ class Calibrated:
 
     Attributes:
         local: (series, slices).
-        inflation: (series,).
+        inflation, scatter: (series,).
         white: (series, slices), inflation · scatter + faint · noise.
         pull: (series,), how far a curve moves to the sample at each slice.
     """
@@ -77,6 +78,7 @@ class Calibrated:
     local: Array
     inflation: Array
     white: Array
+    scatter: Array
     pull: Array
 
     def at(self, rows: Indices, times: Array) -> tuple[Array, Array]:
@@ -130,7 +132,7 @@ def calibrate(
     varied = ratios.std(axis=1) > 0.1
     if varied.any() and len(samples.slices) <= _MAX_LOCAL_SLICES:
         local[varied] = found.posterior.local_noise(ratios[varied])
-    scatter = found.scatter[:, 0]
+    scatter = np.maximum(found.scatter[:, 0], np.median(honest.scatter, axis=1))
     # How faint a signal can hide depends on the noise around it.
     weights = np.where(samples.measured, 1 / weighted, 0)
     weights = uniform_filter1d(weights, _NEARBY, axis=1, mode="reflect")
@@ -138,7 +140,7 @@ def calibrate(
     inflation, faint = _misfit(samples, nearby, honest, local)
     white = (inflation * scatter)[:, None] + faint[:, None] * nearby
     return Calibrated(
-        curves, samples, honest.mean, local, inflation, white, _pull(samples, scatter)
+        curves, samples, honest.mean, local, inflation, white, scatter, _pull(samples, scatter)
     )
 
 

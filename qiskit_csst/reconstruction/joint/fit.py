@@ -19,7 +19,7 @@ from scipy import sparse
 from qiskit_csst.reconstruction.blend import Blend, Share
 from qiskit_csst.reconstruction.curves import Curves
 from qiskit_csst.reconstruction.joint.band import choose_band
-from qiskit_csst.reconstruction.joint.calibration import Prediction, calibrate
+from qiskit_csst.reconstruction.joint.calibration import Calibrated, Prediction, calibrate
 from qiskit_csst.reconstruction.joint.dictionary import Oscillations
 from qiskit_csst.reconstruction.joint.learning import Learned
 from qiskit_csst.reconstruction.joint.modes import Features, Kernel, centre
@@ -60,7 +60,7 @@ class JointModel:
         )
         self.max_frequency = limit / self.span
 
-    def oscillating(self) -> Curves:
+    def oscillating(self) -> Calibrated:
         """Fit the series with the kernel that they share."""
         every = np.arange(len(self.times))
         structure = self._structure(every, self.draft)

@@ -103,8 +103,10 @@ def learn(
         # Strong series are held near 1, or their scales would undo what thresholds do to power.
         level /= np.average(level, weights=level * present)
         signal = np.outer(level, modes.eigenvalues / modes.normalization)
+        # A white floor fits the slices as well as a flat spectrum does, but on a lattice that
+        # spectrum would claim to know the curve between them. So the dispersion gets it first.
         if step <= RAMP:
-            dispersion = np.maximum(dispersion, _floor(coordinates, rest, modes.count))
+            dispersion = np.maximum(dispersion, modes.floor(coordinates, rest))
         dispersion = _dispersion(coordinates, rest, signal, modes.count, dispersion)
         variance = signal + dispersion[:, None]
         cost = (np.log(variance / dispersion[:, None]) + coordinates**2 / variance).sum(axis=1)
@@ -168,17 +170,6 @@ def _threshold(deviations: Array, freedom: Array) -> Array:
     variance = 2 / (9 * freedom)
     root = 1 - variance + deviations * np.sqrt(variance)
     return root * root * root
-
-
-def _floor(coordinates: Array, rest: Array, count: int) -> Array:
-    """Return each series' mean square in the sixth of all modes where the kernel expects least.
-
-    A white floor fits the slices as well as a flat spectrum does, but on a lattice that spectrum
-    would claim to know the curve between them. Starting here lets the dispersion take the floor.
-    """
-    outside = max(count - coordinates.shape[1], 0)
-    weakest = coordinates[:, : max(-(-count // 6) - outside, 0)]
-    return np.asarray((rest + (weakest**2).sum(axis=1)) / (outside + weakest.shape[1]))
 
 
 def _dispersion(

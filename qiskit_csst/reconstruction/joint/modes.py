@@ -106,6 +106,12 @@ class Modes:
             rest[blurred] = (residuals**2).sum(axis=1)
         return coordinates, np.maximum(rest, 0)
 
+    def floor(self, coordinates: Array, rest: Array) -> Array:
+        """Return each series' mean square in the sixth of all modes that should be weakest."""
+        outside = max(self.count - coordinates.shape[1], 0)
+        weakest = coordinates[:, : max(-(-self.count // 6) - outside, 0)]
+        return np.asarray((rest + (weakest**2).sum(axis=1)) / max(outside + weakest.shape[1], 1))
+
 
 def centre(scores: Array, weights: Array) -> Array:
     """Take each row's weighted mean out of `scores`, which are samples times `weights`."""

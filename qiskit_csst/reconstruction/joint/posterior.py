@@ -20,6 +20,8 @@ from qiskit_csst.uncertainty.unseen import alike_draws
 # A series' mean leaves out kernels less likely than this, and uses this many at most.
 _UNLIKELY = 1e-3
 _MAX_KERNELS = 8
+# Noise alone reaches this mean square, in even one mode, once in 10,000 series.
+_UNVOUCHED = 15.0
 
 
 class Shapes(NamedTuple):
@@ -93,6 +95,9 @@ class Posterior:
         # Noise that falls well short of the error bars shows that pooled series had shared it.
         total, count = (centred**2).sum(axis=1), max(modes[0].count, 1)
         self.shortfall = np.where(total < count - 3 * np.sqrt(2 * count), 1 - total / count, 0)
+        # If not even the weakest modes come near the error bars, nothing vouches for the bars.
+        floor = modes[0].floor(*splits[0])
+        self.floor = np.where(floor > _UNVOUCHED, floor, 1)
         self.components = list(_components(kernels, modes, splits, scales))
 
         self.offset_noise = 1 / np.linalg.norm(weights)

@@ -1,6 +1,6 @@
-"""Models that played no part in developing the reconstruction.
+"""Four more models, with less symmetry than the paper's, or none.
 
-Each grid follows one rule, fixed before any was run: 1000 times, with a step of 0.5 over the width
+Each grid follows one rule: 1000 times, with a step of 0.5 over the width
 of the Hamiltonian's spectrum. The paper's grids have 0.35 and 0.55.
 """
 
