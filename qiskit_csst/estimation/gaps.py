@@ -16,6 +16,7 @@ from scipy import sparse
 from qiskit_csst.estimation.evidence import Evidence, Flags, Floats, Survey, row_sums
 from qiskit_csst.estimation.piece import by_row, with_values
 from qiskit_csst.estimation.randomness import check_fresh_settings
+from qiskit_csst.estimation.rare_outcomes import cautious_means
 
 # A term that this many settings should measure is missed once in 5 × 10^8 slices.
 _SURE_MATCHES = 20
@@ -144,15 +145,23 @@ def with_gaps(evidence: Evidence, variances: Floats, weighted: sparse.csr_array)
     """Widen the variances of `weighted` times the mean signs, as estimates of the observables.
 
     Such an estimate is off by what the rare terms' weights add, less what the missed terms would
-    have. Its scatter need not show that.
+    have. Its scatter need not show that, nor the whole noise of a mean that got too little weight.
     """
-    rare = is_rare(evidence)
+    table, rare = evidence.observables.coefficients, is_rare(evidence)
     if not rare.any() and evidence.hits.all():
         return variances
     gaps, rare_means = Gaps.of_sums(evidence), evidence.means * rare
-    added = weighted @ rare_means - evidence.observables.coefficients @ rare_means
+    added = weighted @ rare_means - table @ rare_means
     variances = variances + gaps.variance + _bundle_variance(evidence)
-    return reaching(variances, np.hypot(added - gaps.total, gaps.leeway))
+    noise = (
+        rare
+        * (1 - cautious_means(evidence) ** 2)
+        * (evidence.hits > 0)
+        / np.maximum(evidence.hits, 1)
+    )
+    slighted = np.abs(weighted.data) < np.abs(table.data)
+    hidden = with_values(table, slighted * table.data**2) @ noise
+    return reaching(variances, np.sqrt((added - gaps.total) ** 2 + gaps.leeway**2 + hidden))
 
 
 def _bundle_variance(evidence: Evidence) -> Floats:

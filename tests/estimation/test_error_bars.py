@@ -74,10 +74,10 @@ def covered(estimates, truth):
     return np.abs(estimates.values - truth) <= 1.96 * estimates.stderr
 
 
-def assert_covers(estimates, truth):
-    """The count covered is not below what a true 92% gives once in 1000 tests."""
+def assert_covers(estimates, truth, share=0.92):
+    """The count covered is not below what a true `share` gives once in 1000 tests."""
     inside = covered(estimates, truth)
-    assert inside.sum() >= stats.binom.ppf(1e-3, inside.size, 0.92)
+    assert inside.sum() >= stats.binom.ppf(1e-3, inside.size, share)
 
 
 def assert_bars_match(estimates, truth, slack=1.0):
@@ -179,13 +179,21 @@ def test_a_lone_match_does_not_pass_for_a_small_value():
     )
 
 
+def test_too_few_matches_do_not_shrink_the_noise_of_their_shots():
+    """Seven settings should measure Z, and one did. Two −1 in four shots are likely at Z = 0.6."""
+    bases = np.zeros((21, 1), int)
+    bases[0] = 2
+    shadows = csst.Shadows.from_arrays(bases, np.tile([[0], [1]], (21, 2, 1)))
+    assert covered(csst.estimate(shadows, "Z", estimator="mean"), 0.6)
+
+
 @pytest.mark.parametrize(
     ("n", "num_settings", "ones", "estimator"),
-    [(8, 300, 0, "auto"), (8, 300, 0, "mean"), (6, 60, 0.5, "mean")],
+    [(8, 300, 0, "auto"), (8, 300, 0, "mean"), (8, 300, 0.5, "mean")],
 )
 def test_fidelity_with_a_wide_product_state(n, num_settings, ones, estimator):
     shadows = zeros_or_ones(n, 200, num_settings, ones=ones)
-    assert_covers(csst.fidelity(shadows, "0" * n, estimator=estimator), 1 - ones)
+    assert_covers(csst.fidelity(shadows, "0" * n, estimator=estimator), 1 - ones, share=0.95)
 
 
 @pytest.mark.parametrize("estimator", ["auto", "mean", "ls"])
@@ -200,7 +208,8 @@ def test_missed_terms_of_random_sign_add_their_squares():
     with pytest.warns(csst.CsstWarning, match="no data"):
         missed = csst.estimate(shadows, labels).missing.sum(axis=0)
     assert (csst.estimate(shadows, total).stderr ** 2 > missed).all()
-    assert (csst.estimate(shadows, total, estimator="ls").shared_stderr ** 2 >= 0.999 * missed).all()
+    fitted = csst.estimate(shadows, total, estimator="ls")
+    assert (fitted.shared_stderr**2 >= 0.999 * missed).all()
 
 
 @pytest.mark.parametrize("shots", [1, 20])
