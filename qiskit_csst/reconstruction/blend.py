@@ -75,5 +75,26 @@ class Blend:
                 yield share, present, np.searchsorted(share.rows, rows[present])
 
 
+@dataclass(frozen=True, eq=False)
+class OnSomeSlices:
+    """Curves that were fitted to some `columns` of the slices at `times`."""
+
+    curves: Curves
+    columns: Indices
+    times: Array
+
+    @cached_property
+    def held_out(self) -> Array:
+        table, _ = self.curves.at(np.arange(len(self.curves.held_out)), self.times)
+        table[:, self.columns] = self.curves.held_out
+        return table
+
+    def at(self, rows: Indices, times: Array) -> tuple[Array, Array]:
+        return self.curves.at(rows, times)
+
+    def replicates(self, rows: Indices, times: Array, noise: Noise, count: int) -> Replicates:
+        return self.curves.replicates(rows, times, lambda own: noise(own)[..., self.columns], count)
+
+
 def _of(noise: Noise, rows: Indices, places: Indices) -> Replicates:
     return noise(rows[places])

@@ -10,7 +10,7 @@ import numpy as np
 
 from qiskit_csst._checks import is_even
 from qiskit_csst._visibility import visible_frequency
-from qiskit_csst.reconstruction.blend import Blend, Share
+from qiskit_csst.reconstruction.blend import Blend, OnSomeSlices, Share
 from qiskit_csst.reconstruction.curves import Curves
 from qiskit_csst.reconstruction.diagnostics import UNEXPLAINED, near_the_limit
 from qiskit_csst.reconstruction.joint.fit import JointModel
@@ -28,6 +28,8 @@ _FEW_SLICES = 300
 # The smooth kernels cost about (times + 30 slices) × slices², and are left out above this.
 _MAX_SMOOTH_WORK = 4 * 10**10
 _MAX_QCBP_TIMES = 20_000
+_ODD = 0.1
+_MAX_ALONE = 12
 _TRIAL_SERIES = 24
 _RESAMPLES = 400
 
@@ -55,22 +57,24 @@ def choose(stated: Samples, noise: SampleNoise, basis: str, *, joint_only: bool)
     samples = replace(model.fair, grid=stated.grid)
     first = model.oscillating()
     candidates = [Candidate("joint", first, every)]
-    errors = samples.average((first.held_out - samples.values) ** 2)
+    errors = samples.misses(first.held_out)
     chance = 1 + 2 * np.sqrt(2 / samples.counts)
-    hard = np.flatnonzero(errors > HARD * chance * samples.average(samples.noise**2))
+    hard = np.flatnonzero(errors > HARD * chance * samples.level)
     count = len(samples.slices)
     cheap = samples.values.size <= _SMALL and count <= _FEW_SLICES
     work = (samples.num_times + 30 * count) * count**2
     if (cheap or len(hard) > len(samples) / 4) and work <= _MAX_SMOOTH_WORK:
         candidates.append(Candidate("joint", model.smooth(), every))
-    if 0 < len(hard) <= len(samples) / 4:
+    odd = hard[errors[hard] > _ODD * samples.variation()[hard]]
+    if len(hard) <= len(samples) / 4:
         # A few series may have frequencies of their own, which the crowd's kernel leaves out.
-        odd = hard[errors[hard] > 0.1 * samples.variation()[hard]]
-        if len(odd) and samples.measured[odd].any(axis=0).all():
-            apart = choose(stated.rows(odd), noise.select(odd), basis, joint_only=joint_only)
-            candidates.append(Candidate(apart.method, apart.curves, odd))
-    elif len(hard) and not joint_only:
-        candidates += _rivals(samples, hard, first.held_out, basis)
+        groups = [odd] * bool(len(odd))
+    else:
+        candidates += [] if joint_only else _rivals(samples, hard, first.held_out, basis)
+        # Series that each have slices of their own may learn more alone than from stand-ins.
+        gappy = hard[samples.counts[hard] < 0.75 * count]
+        groups = list(gappy[:, None]) if 1 < len(samples) <= _MAX_ALONE else []
+    candidates += [_apart(stated, noise, rows, basis, joint_only) for rows in groups]
 
     # An alias predicts strided slices as well as the truth does, so held-out slices cannot vouch
     # for oscillations that crowd the limit and still leave much unexplained.
@@ -93,9 +97,23 @@ def choose(stated: Samples, noise: SampleNoise, basis: str, *, joint_only: bool)
     for candidate, weight in zip(candidates, weights, strict=True):
         totals[candidate.method] = totals.get(candidate.method, 0) + weight.sum()
     # A curve through the samples is no surer than they are, and their scatter may be noise.
-    errors = samples.average((Blend(shares).held_out - samples.values) ** 2)
-    floor = np.minimum(first.scatter, np.maximum(errors - samples.average(samples.noise**2), 0) / 2)
-    return Choice(Blend(shares, floor), max(totals, key=totals.__getitem__), model.max_frequency)
+    errors = samples.misses(Blend(shares).held_out)
+    floor = np.minimum(first.scatter, np.maximum(errors - samples.level, 0) / 2)
+    return Choice(
+        Blend(shares, None if samples.trusted else floor),
+        max(totals, key=totals.__getitem__),
+        model.max_frequency,
+    )
+
+
+def _apart(
+    stated: Samples, noise: SampleNoise, rows: Indices, basis: str, joint_only: bool
+) -> Candidate:
+    """Fit some series without the others, at the slices where they have data."""
+    columns = np.flatnonzero(stated.measured[rows].any(axis=0))
+    part = stated.rows(rows).columns(columns)
+    curves, method, _ = choose(part, noise.select(rows, columns), basis, joint_only=joint_only)
+    return Candidate(method, OnSomeSlices(curves, columns, stated.times), rows)
 
 
 def _rivals(samples: Samples, hard: Indices, held_out: Array, basis: str) -> Iterator[Candidate]:

@@ -19,6 +19,8 @@ EXCESS = 3.0
 UNEXPLAINED = 0.25
 # Signal above this share of the fastest visible frequency suggests that more lies beyond it.
 NEAR_THE_LIMIT = 0.85
+# No band is checked further from the slices than this share of their span.
+FURTHEST = 0.75
 _TRIAL_SERIES = 100
 
 _MEASURE_MORE = "Measure more slices (see `suggest_slices`), or shorten the time span."
@@ -90,14 +92,23 @@ def concerns(samples: Samples, held_out: Array, silent: Mask, labels: Sequence[s
             f"{min(FEWEST_SLICES, samples.num_times)} of the {samples.num_times} times, so the "
             f"curve between them is a guess. Measure more {'settings' if complete else 'slices'}."
         )
+    before, after = samples.times[0] - samples.grid[0], samples.grid[-1] - samples.times[-1]
+    if max(before, after) > FURTHEST * np.ptp(samples.times) and not sparse.all():
+        found.append(
+            f"The slices run only from {samples.times[0]:g} to {samples.times[-1]:g}, and the "
+            "curve far beyond them is a guess. Measure there, or shorten the grid."
+        )
     judged = count >= FEWEST_SLICES
     if not judged.any():
         return found
 
     # In units of the noise. A floor under the bars keeps a few tiny ones from deciding.
-    noise = samples.noise**2 + samples.average(samples.noise**2)[:, None]
-    unit = 1 - samples.average(samples.noise**2) * samples.average(1 / noise)
-    centred = samples.values - samples.average(samples.values)[:, None]
+    noise = samples.noise**2 + samples.level[:, None]
+    unit = 1 - samples.level * samples.average(1 / noise)
+    centred = (
+        samples.values
+        - (samples.average(samples.values / noise) / samples.average(1 / noise))[:, None]
+    )
     variation = samples.average(centred**2 / noise) / unit - 1
     missed = samples.average((held_out - samples.values) ** 2 / noise) / unit - 1
     chance = np.sqrt(2 / count)
@@ -111,6 +122,8 @@ def concerns(samples: Samples, held_out: Array, silent: Mask, labels: Sequence[s
     all_missed, all_variation = missed[judged].sum(), variation[judged].sum()
     if min(all_missed, all_variation) > limit and all_missed > 2 * UNEXPLAINED * all_variation:
         failed |= judged & (missed > 2 * chance)
+    if failed.any() and complete and samples.trusted:
+        return found  # The estimates come back as they are, with their own bars.
     if failed.any():
         share = missed[failed].sum() / max(variation[failed].sum(), missed[failed].sum())
         found.append(
@@ -148,7 +161,7 @@ def near_the_limit(curves: Curves, samples: Samples, max_frequency: float) -> Ma
     crowded = np.zeros(len(samples), bool)
     if not strided or count < 6:
         return crowded
-    noise = samples.average(samples.noise**2)
+    noise = samples.level
     rows = np.argsort(-samples.variation() / noise)[:_TRIAL_SERIES]
     values, _ = curves.at(rows, np.linspace(times[0], times[-1], count))
     taper = np.hanning(count + 2)[1:-1]

@@ -34,8 +34,9 @@ class SampleNoise:
     def of(cls, samples: Samples, errors: Errors, rows: Indices, columns: Indices) -> SampleNoise:
         return cls(np.where(samples.measured, samples.noise, 0) ** 2, errors, rows, columns)
 
-    def select(self, rows: Indices) -> SampleNoise:
-        return SampleNoise(self.variance[rows], self.errors, self.rows[rows], self.columns)
+    def select(self, rows: Indices, slices: Indices) -> SampleNoise:
+        variance = self.variance[np.ix_(rows, slices)]
+        return SampleNoise(variance, self.errors, self.rows[rows], self.columns[slices])
 
     def replicates(self, rows: Indices, count: int, slices: Indices | None = None) -> Replicates:
         """Return (count, rows, slices) draws of the noise."""

@@ -26,13 +26,15 @@ class Samples:
     """Series measured at increasing `slices` of a `grid` of times, with independent noise.
 
     `values` and `noise` are (series, slices). Noise is a positive standard deviation. Where there
-    is no data it is infinite and the value is 0.
+    is no data it is infinite and the value is 0. It is `trusted` if it was counted from shots,
+    and not stated by a user: scatter beyond it can then only be signal.
     """
 
     values: Array
     noise: Array
     slices: Indices
     grid: Array
+    trusted: bool = False
 
     @classmethod
     def of(cls, estimates: Estimates) -> Samples:
@@ -44,14 +46,20 @@ class Samples:
             noise = np.sqrt(np.maximum(noise**2 - shared**2, 0))
         first = np.take_along_axis(values, estimates.missing.argmin(axis=1)[:, None], axis=1)
         swing = np.abs(values - first) * ~estimates.missing
-        size = (swing + noise + 1e-3 * np.abs(values)).max(axis=1, keepdims=True)
+        size = (swing + noise + 1e-3 * np.abs(values) * (noise == 0)).max(axis=1, keepdims=True)
         floor = EXACT * np.where(size > 0, size, 1)
         # A zero among other bars means that a few shots happened to agree, not certainty.
         smallest = np.where(noise > floor, noise, np.inf).min(axis=1, keepdims=True)
         noise = np.maximum(noise, np.where(np.isfinite(smallest), smallest, floor))
         noise[estimates.missing] = np.inf
         order = np.argsort(estimates.slices)
-        return cls(values[:, order], noise[:, order], estimates.slices[order], estimates.times)
+        return cls(
+            values[:, order],
+            noise[:, order],
+            estimates.slices[order],
+            estimates.times,
+            not estimates._errors.stated,
+        )
 
     @property
     def times(self) -> Array:
@@ -72,15 +80,22 @@ class Samples:
         """How many samples each series has."""
         return self.measured.sum(axis=1)
 
+    @cached_property
+    def level(self) -> Array:
+        """Each series' mean noise variance, in which a few huge bars count as three usual ones."""
+        variance = self.noise**2
+        ranks = (0.75 * np.maximum(self.counts[:, None] - 1, 0)).astype(np.int64)
+        usual = np.take_along_axis(np.sort(variance, axis=1), ranks, axis=1)
+        return self.average(np.minimum(variance, 9 * usual))
+
     def rows(self, rows: Indices | Mask | slice) -> Samples:
         """Return some of the series."""
         return replace(self, values=self.values[rows], noise=self.noise[rows])
 
     def columns(self, columns: Indices | Mask) -> Samples:
         """Return some of the slices."""
-        return Samples(
-            self.values[:, columns], self.noise[:, columns], self.slices[columns], self.grid
-        )
+        values, noise = self.values[:, columns], self.noise[:, columns]
+        return replace(self, values=values, noise=noise, slices=self.slices[columns])
 
     def average(self, table: Array) -> Array:
         """Return the mean of each row of `table` where there is data, or 0 if there is none."""
@@ -89,8 +104,19 @@ class Samples:
         return np.broadcast_to(table, self.values.shape).sum(axis=1) / np.maximum(self.counts, 1)
 
     def variation(self) -> Array:
-        """Return the variance of each series' samples."""
-        return self.average((self.values - self.average(self.values)[:, None]) ** 2)
+        """Return the variance of each series' samples, in which one with a huge bar counts less."""
+        mean = self.average(self._credit * self.values) / np.maximum(
+            self.average(self._credit), 1e-300
+        )
+        return self.misses(mean[:, None])
+
+    def misses(self, predictions: Array) -> Array:
+        """Return each series' mean squared distance from `predictions`, weighted likewise."""
+        return self.average(self._credit * (predictions - self.values) ** 2)
+
+    @cached_property
+    def _credit(self) -> Array:
+        return np.minimum(9 * self.level[:, None] / self.noise**2, 1)
 
     def __len__(self) -> int:
         return len(self.values)

@@ -24,6 +24,7 @@ MAX_LOSS = 2.0
 _MAX_PROMOTION = 9.0
 # A bias of this share of one error bar is worth changing a method's stated weights for.
 _MATERIAL = 0.1
+_WILD = 100
 
 
 def fair_weights(samples: Samples, *, only_if_biased: bool = False) -> Samples:
@@ -31,7 +32,7 @@ def fair_weights(samples: Samples, *, only_if_biased: bool = False) -> Samples:
     law = VarianceLaw.of(samples)
     # Weighting by exp(-slope · error) shifts a mean by slope · variance.
     slope = law.spread / np.sqrt(np.maximum(samples.variation(), 1e-300))
-    biased = slope * np.sqrt(samples.average(samples.noise**2)) > _MATERIAL
+    biased = slope * np.sqrt(samples.level) > _MATERIAL
     return law.weights(law.dependent & (biased | (not only_if_biased)), None)
 
 
@@ -103,6 +104,9 @@ def _fit(samples: Samples) -> tuple[Array, Array, Array, Mask, Array]:
     def coefficient(table: Array, column: Array) -> Array:
         return (table * column).sum(axis=1) / np.maximum((column**2).sum(axis=1), 1e-300)
 
+    # A few huge bars go with a few wild values whatever the law, and so are left out.
+    wild = samples.noise**2 > _WILD * samples.level[:, None]
+    samples = replace(samples, noise=np.where(wild, np.inf, samples.noise))
     logs = _centred(samples, 2 * np.log(samples.noise))
     line = _centred(samples, samples.values)
     bend = _centred(samples, line**2)

@@ -80,10 +80,12 @@ class Errors:
     Attributes:
         parts: Independent of each other, so that their variances add up.
         worst_case: (rows, columns), a certified bound on all the errors at once; or None.
+        stated: Whether they are a user's own, and so may leave something out, or were counted here.
     """
 
     parts: tuple[Part, ...]
     worst_case: Array | None = None
+    stated: bool = False
 
     @property
     def variance(self) -> Array:
@@ -97,11 +99,11 @@ class Errors:
 
     def select(self, rows: Indices) -> Errors:
         worst_case = None if self.worst_case is None else self.worst_case[rows]
-        return Errors(tuple(part.select(rows) for part in self.parts), worst_case)
+        return Errors(tuple(part.select(rows) for part in self.parts), worst_case, self.stated)
 
     def scaled(self, factors: Array) -> Errors:
         """Return the errors of values that are multiplied by `factors`, (rows, columns)."""
-        return Errors(tuple(part.scaled(factors) for part in self.parts))
+        return Errors(tuple(part.scaled(factors) for part in self.parts), None, self.stated)
 
 
 @dataclass(frozen=True, eq=False)

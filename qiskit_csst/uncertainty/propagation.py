@@ -142,7 +142,7 @@ def propagate(function: Function, rows: Rows, errors: Errors) -> Derived:
     if not parts or (bias**2 > 1e-8 * variance).any():
         parts.append(Part(bias**2, Together(np.sign(bias).astype(np.int8)), shared=1.0))
     _warn_of_gaps(labels, np.isnan(values), unruly & ~np.isnan(values))
-    return Derived(labels, values, Errors(tuple(parts)), used)
+    return Derived(labels, values, Errors(tuple(parts), stated=errors.stated), used)
 
 
 def _moments(up: Replicates, down: Replicates) -> tuple[Array, Array, Mask, Mask]:

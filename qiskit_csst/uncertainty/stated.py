@@ -21,9 +21,11 @@ def stated_errors(
     if correlation is not None:
         pattern = Correlated(_factors(correlation, *stderr.shape))
     if shared_stderr is None:
-        return Errors((Part(stderr**2, pattern),))
+        return Errors((Part(stderr**2, pattern),), stated=True)
     shared = np.where(np.isfinite(stderr), np.minimum(shared_stderr, stderr), 0) ** 2
-    return Errors((Part(stderr**2 - shared, pattern), Part(shared, ByRow(), shared=1.0)))
+    return Errors(
+        (Part(stderr**2 - shared, pattern), Part(shared, ByRow(), shared=1.0)), stated=True
+    )
 
 
 def _factors(correlation: ArrayLike, num_rows: int, num_slices: int) -> Array:

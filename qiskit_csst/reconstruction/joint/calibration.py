@@ -92,6 +92,8 @@ class Calibrated:
                 self.samples.values[np.ix_(rows, slices)] - values[:, columns]
             )
             noise = np.where(pull > 0, self.samples.noise[np.ix_(rows, slices)], 0)
+            if self.samples.trusted:
+                variance[:, columns] *= (1 - pull) ** 2
             variance[:, columns] += (pull * noise) ** 2
         return values, variance
 
@@ -103,6 +105,12 @@ class Calibrated:
             gaps = np.searchsorted(self.samples.times, times)
             unit = alike_draws(misses, len(self.samples.times) + 1, count, seed=3)[..., gaps]
             draws += unit * np.sqrt(self._between(self.white, rows, times))
+        if self.samples.trusted and self.pull[rows].any():
+            columns, slices = self._on_slices(times)
+            pull = (self.pull[rows, None] * self.samples.measured[np.ix_(rows, slices)]).astype(
+                np.float32
+            )
+            draws[..., columns] += pull * (noise(rows)[..., slices] - draws[..., columns])
         return draws
 
     def _between(self, table: Array, rows: Indices, times: Array) -> Array:
@@ -136,7 +144,7 @@ def calibrate(
     # How faint a signal can hide depends on the noise around it.
     weights = np.where(samples.measured, 1 / weighted, 0)
     weights = uniform_filter1d(weights, _NEARBY, axis=1, mode="reflect")
-    nearby = 1 / np.maximum(weights, 0.1 / samples.average(weighted)[:, None])
+    nearby = 1 / np.maximum(weights, 0.1 / samples.level[:, None])
     inflation, faint = _misfit(samples, nearby, honest, local)
     white = (inflation * scatter)[:, None] + faint[:, None] * nearby
     return Calibrated(
@@ -150,7 +158,7 @@ def _misfit(
     """Infer each series' inflation and faint signal, helped by what the other series need."""
     columns = some(np.ones(len(samples.slices)), max(64, 2**16 // len(samples)))
     measured = samples.measured[:, columns]
-    unit = samples.average(samples.noise**2)[:, None]
+    unit = samples.level[:, None]
     squares = ((samples.values - honest.mean)[:, columns] ** 2 / unit * measured).astype(np.float32)
     predicted = ((local * honest.variance + honest.scatter)[:, columns] / unit).astype(np.float32)
     noise = np.where(measured, samples.noise[:, columns] ** 2 / unit, 1).astype(np.float32)
@@ -181,11 +189,12 @@ def _pull(samples: Samples, scatter: Array) -> Array:
     """Hedge between the two things that scatter beyond the error bars may be.
 
     If it is noise, the smooth curve is right. If it is signal too fast for the slices, the samples
-    are right where there are any. No data can tell, and the band covers both. The curve leans to
+    are right where there are any. No data can tell, and the band covers both, unless the bars
+    are trusted. The curve leans to
     the samples as the cost of ignoring them grows: with the share of the grid that they fill, or
     the share of their variation that is scatter, from not at all at 20% to wholly at 70%.
     """
-    noise = samples.average(samples.noise**2)
+    noise = samples.level
     share = (scatter / noise).sum() / max((samples.variation() / noise).sum(), 1)
     lean = np.clip(2 * max(share, len(samples.slices) / samples.num_times) - 0.4, 0, 1)
     return np.asarray(lean * scatter / (scatter + noise))

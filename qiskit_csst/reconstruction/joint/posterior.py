@@ -96,7 +96,9 @@ class Posterior:
         total, count = (centred**2).sum(axis=1), max(modes[0].count, 1)
         self.shortfall = np.where(total < count - 3 * np.sqrt(2 * count), 1 - total / count, 0)
         # If not even the weakest modes come near the error bars, nothing vouches for the bars.
-        floor = modes[0].floor(*splits[0])
+        floor = np.min(
+            [one.floor(*split) for one, split in zip(modes, splits, strict=True)], axis=0
+        )
         self.floor = np.where(floor > _UNVOUCHED, floor, 1)
         self.components = list(_components(kernels, modes, splits, scales))
 

@@ -50,7 +50,9 @@ class Band:
         for rows in chunks(*held_out.shape):
             between[rows] = _held_out_excess(samples.rows(rows), held_out[rows], spent[rows])
         # The error at a slice is its noise plus its residual. Doubling allows for low bars.
-        return cls(samples, between, 2 * samples.noise**2 + (fitted - samples.values) ** 2, fastest)
+        at_slices = 2 * samples.noise**2 + (fitted - samples.values) ** 2
+        # A user's bars may be far too small, and what was not predicted may then be noise.
+        return cls(samples, between, at_slices + (not samples.trusted) * between / 4, fastest)
 
     def with_aliases(self, powers: Array, frequencies: Array) -> Band:
         """Widen the band of curves whose waves, of these `powers`, go beyond `fastest`.
