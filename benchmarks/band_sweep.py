@@ -199,6 +199,7 @@ def main() -> None:
     parser.add_argument("--cases", type=int, default=100)
     parser.add_argument("--repeats", type=int, default=4)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--verbose", action="store_true", help="print every case")
     arguments = parser.parse_args()
     outcomes = []
     for number in range(arguments.cases):
@@ -209,6 +210,12 @@ def main() -> None:
             # A few runs of one series say little, so a suspect is judged on many fresh ones.
             outcome = run_case(case, [*seed, 2], 6 * arguments.repeats)
         outcomes.append(outcome)
+        if arguments.verbose:
+            warned = outcome.warned.mean()
+            print(
+                f"{number} {outcome.coverage:.1%} {outcome.width:.2f} {warned:.0%} {case.name}",
+                flush=True,
+            )
     report(outcomes)
 
 

@@ -25,9 +25,11 @@ def spread(rng, count, start=0, stop=90):
     return np.sort(rng.choice(np.arange(start, stop), count, replace=False))
 
 
-def fitted(rng, truth, slices, noise=0.05, stated=None, fit=fit_qcbp, basis="dct"):
+def fitted(rng, truth, slices, noise=0.05, stated=None, fit=fit_qcbp, basis="dct", trusted=False):
     values = truth[:, slices] + noise * rng.normal(size=(len(truth), len(slices)))
-    return fit(Samples(values, np.full(values.shape, stated or noise), slices, X), basis, "auto")
+    return fit(
+        Samples(values, np.full(values.shape, stated or noise), slices, X, trusted), basis, "auto"
+    )
 
 
 def judged(rng, truth, slices, **options):
@@ -67,9 +69,11 @@ def test_band_covers_a_step_that_is_continued_wrongly_beyond_the_last_slice(rng)
 
 
 @pytest.mark.parametrize("stated", [0.02, 0.02 / 1.5])
-def test_band_of_an_incompressible_series_closes_at_the_slices(rng, stated):
+def test_band_of_an_incompressible_series_closes_at_trusted_slices(rng, stated):
     slices = spread(rng, 45)
-    covered, band, _ = judged(rng, rng.normal(size=(100, 90)), slices, noise=0.02, stated=stated)
+    covered, band, _ = judged(
+        rng, rng.normal(size=(100, 90)), slices, noise=0.02, stated=stated, trusted=True
+    )
     assert covered[:, slices].mean() > 0.9 and np.delete(covered, slices, axis=1).mean() > 0.9
     assert band[:, slices].mean() < 0.05
 
