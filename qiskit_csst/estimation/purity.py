@@ -118,20 +118,26 @@ def _read(
             # Leaving out a shot loses no Pauli, so the jackknife misses the choice of settings.
             variance += luck_variance(evidence, weighted - table, squares)[0]
         gaps = Gaps.of(evidence, table, squares, paired, chance)
-        shortfall = (table.data - weights * paired) @ _likely_squares(squares, paired)
+        likely, coset = _guesses(squares, paired)
+        shortfall = np.hypot((table.data - weights * paired) @ likely, coset / dimension)
         (variance,) = reaching(variance + gaps.variance, shortfall)
     return 1 / dimension + weights @ squares, variance, deviations
 
 
-def _likely_squares(squares: Floats, paired: Flags) -> Floats:
+def _guesses(squares: Floats, paired: Flags) -> tuple[Floats, float]:
     """Guess each ⟨P⟩² from those of the pairs of Paulis whose product is P.
 
     That is exact for a stabilizer state, whose few large squares are easily missed all together.
+    Also return what one more stabilizer would add to Σ ⟨P⟩² by its products with the known ones,
+    if some Pauli has none of those products measured.
     """
     # Multiplying Paulis XORs their indices, so these sums over pairs are convolutions.
     spectra = walsh_hadamard(np.pad([squares, paired], [(0, 0), (1, 0)], constant_values=1))
     products, weights = walsh_hadamard(spectra[0] * spectra)[:, 1:] / spectra.shape[1]
-    return np.clip(products / np.maximum(weights, 1), 0, 1)
+    known = squares.sum()
+    room = (len(squares) + 1) ** 0.5 - 1 - known  # The purity is at most 1.
+    coset = max(min(known, room), 0) * bool((weights[~paired] < 0.5).any())
+    return np.clip(products / np.maximum(weights, 1), 0, 1), coset
 
 
 def _sums(evidence: Evidence) -> Floats:

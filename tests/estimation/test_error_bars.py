@@ -242,6 +242,14 @@ def test_purity_allows_for_a_stabilizer_that_nothing_points_to():
     assert covered(csst.purity(csst.Shadows.from_arrays(bases, bits)), 1 / 4)
 
 
+def test_purity_allows_for_a_missed_stabilizer_that_would_double_it():
+    """Without a setting that is all X and Y, a GHZ state looks like a mixture of purity 1/2."""
+    bases = np.array([row for row in itertools.product(range(3), repeat=3) if 2 in row])
+    coins = np.random.default_rng(1).integers(2, size=(len(bases), 500, 4))
+    bits = np.where(bases[:, None] == 2, coins[..., 3:], coins[..., :3])
+    assert covered(csst.purity(csst.Shadows.from_arrays(bases, bits)), 1)
+
+
 def test_purity_counts_the_luck_of_the_settings():
     shadows, weight = lucky_slice(2000)
     variance = csst.purity(shadows, [0]).stderr[0, 0] ** 2
