@@ -15,7 +15,7 @@ import numpy as np
 from qiskit.quantum_info import DensityMatrix, Pauli, SparsePauliOp, Statevector, partial_trace
 
 import qiskit_csst as csst
-from benchmarks.problems import STATES, draw_state
+from benchmarks.problems import ENOUGH_MATCHES, STATES, draw_state
 from qiskit_csst.planning.slices import choose_slices
 
 PATTERNS = ("spread", "uniform", "strided", "nearly strided", "all", "logarithmic", "uneven")
@@ -26,13 +26,17 @@ METHODS = ("auto",) * 6 + ("qcbp", "lasso")
 
 @dataclass(frozen=True)
 class Case:
-    """`load` is the Hamiltonian's widest gap over the slices' mean Nyquist frequency."""
+    """`load` is the Hamiltonian's widest gap over the slices' mean Nyquist frequency.
+
+    `matches` is how many settings should measure the rarest term that the quantity may have.
+    """
 
     name: str
     pattern: str
     quantity: str
     method: str
     load: float
+    matches: float
     num_slices: int
     source: object
     times: np.ndarray
@@ -42,8 +46,8 @@ class Case:
 
     @property
     def well_posed(self) -> bool:
-        """Whether there are two slices to the half turn."""
-        return self.load <= 0.5 and self.pattern != "logarithmic"
+        """Whether there are two slices to the half turn, and enough matches of every term."""
+        return self.load <= 0.5 and self.pattern != "logarithmic" and self.matches >= ENOUGH_MATCHES
 
     def slices(self, rng: np.random.Generator) -> np.ndarray:
         size, count = len(self.times), self.num_slices
@@ -90,9 +94,22 @@ def draw_case(seed: list[int], max_slices: int = 100) -> Case:
         f"{settings} × {shots}; {count} {pattern} slices at load {load:.2f}"
     )
     source = csst.lindblad(hamiltonian, state, jumps if rate else ())
+    weight = {"site average": 1, "purity": 2, "echo": n}.get(quantity, min(n, 3))
+    matches = settings / (2**n + 1 if "global" in ensemble else 3**weight)
     options = {"ensemble": ensemble, "num_settings": settings, "shots_per_setting": shots}
     return Case(
-        name, pattern, quantity, method, load, count, source, times, options, estimate, truth
+        name,
+        pattern,
+        quantity,
+        method,
+        load,
+        matches,
+        count,
+        source,
+        times,
+        options,
+        estimate,
+        truth,
     )
 
 
@@ -224,8 +241,9 @@ def report(outcomes: list[Outcome]) -> None:
     for one in sorted(outcomes, key=lambda one: one.coverage)[:8]:
         print(f"  {one.coverage:.1%}, bar / error {one.width:.2f}: {one.case.name}")
     posed = [one for one in outcomes if one.case.well_posed]
-    warned = np.mean([one.warned.mean() for one in posed])
-    print(f"{warned:.1%} of runs warn, in {len(posed)} well-posed cases")
+    for name, is_default in [("the default", True), ("QCBP or the LASSO", False)]:
+        warned = [one.warned.mean() for one in posed if (one.case.method == "auto") == is_default]
+        print(f"{sum(warned):.1f} of {len(warned)} well-posed cases warn, by {name}")
     for name, group in [("all", outcomes), ("well-posed", posed)]:
         widths = np.quantile([one.width for one in group], [0.1, 0.5, 0.9]).round(2)
         print(f"Bar over error in {name} cases, at the quantiles 0.1, 0.5 and 0.9: {widths}")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -85,10 +86,9 @@ def drift_test(
     singles = as_observables(paulis(shadows.num_qubits, 1))
     if observables is None:
         seen = shadows.ensemble.probability(singles.paulis) > 0
-        observables = [
-            label for label, visible in zip(singles.labels, seen, strict=True) if visible
-        ]
-    watched = as_observables(observables).on_qubits(shadows.qubits, shadows.source_width)
+        watched = as_observables(list(itertools.compress(singles.labels, seen)))
+    else:
+        watched = as_observables(observables).on_qubits(shadows.qubits, shadows.source_width)
     fewest = min(record.num_settings for record in shadows.records)
     if fewest < _MIN_SETTINGS or len(watched) > _MAX_SERIES:
         raise ValueError(

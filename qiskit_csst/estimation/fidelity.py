@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.circuit import Gate
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Clifford, Operator, StabilizerState, Statevector
 
@@ -22,6 +23,7 @@ from qiskit_csst.estimation.matched import Auto
 from qiskit_csst.estimation.means import FromSnapshots, Mean, MedianOfMeans
 from qiskit_csst.estimation.stabilizer_overlap import StabilizerTarget
 from qiskit_csst.operators.dense import MAX_DENSE_QUBITS
+from qiskit_csst.operators.evolution_gates import with_product_formulas
 from qiskit_csst.operators.observables import as_observables
 from qiskit_csst.operators.states import (
     StateLike,
@@ -90,6 +92,9 @@ def process_fidelity(
             "These shadows are of a state. Plan with process(source), or use fidelity."
         )
     n = shadows.num_qubits // 2
+    if isinstance(target, Gate):
+        gate, target = target, QuantumCircuit(target.num_qubits)
+        target.append(gate, target.qubits)
     if not isinstance(target, (QuantumCircuit, Clifford)):
         target = Operator(target)
     if target.num_qubits != n:
@@ -106,7 +111,7 @@ def process_fidelity(
 def _as_clifford(state: StateLike) -> Clifford:
     try:
         if isinstance(state, (str, QuantumCircuit)):
-            return Clifford(preparation(state))
+            return Clifford(with_product_formulas(preparation(state)))
         if isinstance(state, (Clifford, StabilizerState)):
             return StabilizerState(state).clifford
     except QiskitError:

@@ -92,7 +92,7 @@ class Clipping(Estimator):
         """The most that clipping can bias, plus Freedman's bound, at the thresholds in use."""
         rate, thresholds = self._log_odds(simultaneous) / rounds, self.thresholds(rounds)
         linear = 2 / 3 * thresholds * rate
-        noise = linear + np.sqrt(linear**2 + 2 * self.norms * rate)
+        noise = linear + np.hypot(linear, np.sqrt(2 * self.norms * rate))
         return np.where(self.norms > 0, self.norms / (4 * thresholds) + noise, 0)
 
 

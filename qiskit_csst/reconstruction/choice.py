@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,13 +21,13 @@ from qiskit_csst.reconstruction.straight import StraightLines
 # A series is hard if held-out errors are this many times its noise, in the mean square. Only there
 # can another method gain much.
 HARD = 2.0
-# Tables with up to this many samples are cheap enough to try the smooth kernels on every series.
-_SMALL = 20_000
-_FEW_SLICES = 300
-# The smooth kernels cost about (times + 30 slices) × slices², and are left out above this.
+# A hard series is odd if they also leave this share of its variation.
+_ODD = 0.1
+# The rest bound the work. The smooth kernels are always tried on a table this small ...
+_SMALL_TABLE, _FEW_SLICES = 20_000, 300
+# ... and never where their cost, about (times + 30 slices) × slices², is above this.
 _MAX_SMOOTH_WORK = 4 * 10**10
 _MAX_QCBP_TIMES = 20_000
-_ODD = 0.1
 _MAX_ALONE = 12
 _TRIAL_SERIES = 24
 _RESAMPLES = 400
@@ -50,60 +49,59 @@ class Choice(NamedTuple):
 
 def choose(stated: Samples, noise: SampleNoise, basis: str, *, joint_only: bool) -> Choice:
     """Fit the joint model, and blend in rivals by the chance that each predicts best."""
-    every = np.arange(len(stated))
     if len(stated.slices) < 3:
         return Choice(StraightLines(stated), "linear", visible_frequency(stated.times, stated.grid))
     model = JointModel(stated, noise)
-    samples = replace(model.fair, grid=stated.grid)
-    first = model.oscillating()
-    candidates = [Candidate("joint", first, every)]
-    errors = samples.misses(first.held_out)
-    chance = 1 + 2 * np.sqrt(2 / samples.counts)
-    hard = np.flatnonzero(errors > HARD * chance * samples.level)
-    count = len(samples.slices)
-    cheap = samples.values.size <= _SMALL and count <= _FEW_SLICES
-    work = (samples.num_times + 30 * count) * count**2
-    if (cheap or len(hard) > len(samples) / 4) and work <= _MAX_SMOOTH_WORK:
-        candidates.append(Candidate("joint", model.smooth(), every))
-    odd = hard[errors[hard] > _ODD * samples.variation()[hard]]
-    if len(hard) <= len(samples) / 4:
-        # A few series may have frequencies of their own, which the crowd's kernel leaves out.
-        groups = [odd] * bool(len(odd))
-    else:
-        candidates += [] if joint_only else _rivals(samples, hard, first.held_out, basis)
-        # Series that each have slices of their own may learn more alone than from stand-ins.
-        gappy = hard[samples.counts[hard] < 0.75 * count]
-        groups = list(gappy[:, None]) if 1 < len(samples) <= _MAX_ALONE else []
-    candidates += [_apart(stated, noise, rows, basis, joint_only) for rows in groups]
+    samples, first, every = model.fair, model.oscillating(), np.arange(len(stated))
+    errors, variation = samples.misses(first.held_out), samples.variation()
+    hard = np.flatnonzero(errors > HARD * (1 + 2 * np.sqrt(2 / samples.counts)) * samples.level)
+    many_are_hard = len(hard) > len(samples) / 4
 
+    candidates = [Candidate("joint", first, every)]
+    if _smooth_is_worth_trying(samples, many_are_hard):
+        candidates.append(Candidate("joint", model.smooth(), every))
+    if many_are_hard and not joint_only:
+        candidates += _rivals(samples, hard, first.held_out, basis)
     # An alias predicts strided slices as well as the truth does, so held-out slices cannot vouch
     # for oscillations that crowd the limit and still leave much unexplained.
-    unexplained = errors[hard].sum() > UNEXPLAINED * samples.variation().sum()
-    if (
-        unexplained
-        and len(hard) > len(samples) / 4
-        and len(candidates) > 1
-        and near_the_limit(first, samples, model.max_frequency).any()
-    ):
-        candidates = [one for one in candidates[1:] if one.method != "qcbp"]
+    plain = [one for one in candidates[1:] if one.method != "qcbp"]
+    unexplained = many_are_hard and errors[hard].sum() > UNEXPLAINED * variation.sum()
+    if plain and unexplained and near_the_limit(first, samples, model.max_frequency).any():
+        candidates = plain
 
-    weights = _weigh(samples, candidates)
-    shares = [
-        Share(candidate.curves, candidate.rows, weight[candidate.rows])
-        for candidate, weight in zip(candidates, weights, strict=True)
-        if weight.any()
-    ]
-    totals: dict[str, float] = {}
-    for candidate, weight in zip(candidates, weights, strict=True):
-        totals[candidate.method] = totals.get(candidate.method, 0) + weight.sum()
-    # A curve through the samples is no surer than they are, and their scatter may be noise.
-    errors = samples.misses(Blend(shares).held_out)
-    floor = np.minimum(first.scatter, np.maximum(errors - samples.level, 0) / 2)
-    return Choice(
-        Blend(shares, None if samples.trusted else floor),
-        max(totals, key=totals.__getitem__),
-        model.max_frequency,
-    )
+    if not many_are_hard:
+        # A few series may have frequencies of their own, which the crowd's kernel leaves out.
+        if len(odd := hard[errors[hard] > _ODD * variation[hard]]):
+            candidates.append(_apart(stated, noise, odd, basis, joint_only))
+    elif 1 < len(samples) <= _MAX_ALONE:
+        # Series that each have slices of their own may learn more alone than from stand-ins.
+        gappy = hard[samples.counts[hard] < 0.75 * len(samples.slices)]
+        candidates += [_apart(stated, noise, rows, basis, joint_only) for rows in gappy[:, None]]
+    return Choice(*_blend(samples, candidates, first.scatter), model.max_frequency)
+
+
+def _smooth_is_worth_trying(samples: Samples, many_are_hard: bool) -> bool:
+    count = len(samples.slices)
+    cheap = samples.values.size <= _SMALL_TABLE and count <= _FEW_SLICES
+    work = (samples.num_times + 30 * count) * count**2
+    return (cheap or many_are_hard) and work <= _MAX_SMOOTH_WORK
+
+
+def _blend(samples: Samples, candidates: list[Candidate], scatter: Array) -> tuple[Blend, str]:
+    """Return the weighted mean of the candidates, and the method with most weight."""
+    shares, totals = [], dict.fromkeys((one.method for one in candidates), 0.0)
+    for (method, curves, rows), weights in zip(
+        candidates, _weigh(samples, candidates), strict=True
+    ):
+        totals[method] += weights.sum()
+        if weights.any():
+            shares.append(Share(curves, rows, weights[rows]))
+    blend = Blend(shares)
+    if not samples.trusted:
+        # A curve through the samples is no surer than they are, and their scatter may be noise.
+        excess = np.maximum(samples.misses(blend.held_out) - samples.level, 0)
+        blend = Blend(shares, floor=np.minimum(scatter, excess / 2))
+    return blend, max(totals, key=totals.__getitem__)
 
 
 def _apart(

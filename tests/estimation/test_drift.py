@@ -130,3 +130,8 @@ def test_readout_drift_shows_in_the_calibration():
 def test_too_few_settings():
     with pytest.raises(ValueError, match="at least 8 settings"):
         csst.drift_test(one_qubit(np.zeros(5), np.random.default_rng(1)))
+
+
+def test_the_default_series_have_one_reading_on_reordered_qubits():
+    shadows = csst.run(csst.plan("0+1", qubits=[2, 0, 1], num_settings=200, seed=1), seed=1)
+    assert len(csst.drift_test(shadows, permutations=19).labels) == 9

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
+from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.quantum_info import (
     Choi,
     DensityMatrix,
@@ -78,3 +79,10 @@ def test_bad_processes():
         csst.process(csst.lindblad("Z", "0"))
     with pytest.raises(ValueError, match="of a state"):
         csst.process_fidelity(csst.run(csst.plan("00", num_settings=2)), np.eye(2))
+
+
+def test_a_bare_evolution_gate_means_its_product_formula():
+    gate, circuit = PauliEvolutionGate(SparsePauliOp(["X", "Z"]), 1.5), QuantumCircuit(1)
+    circuit.append(gate, [0])
+    shadows = csst.run(csst.plan(csst.process(circuit), num_settings=2000, seed=1), seed=1)
+    assert_within_errors(csst.process_fidelity(shadows, gate), 1)

@@ -11,7 +11,11 @@ from benchmarks import band_sweep
 from qiskit_csst.planning.slices import choose_slices
 from qiskit_csst.reconstruction import baselines
 from qiskit_csst.reconstruction.blend import Blend, Share
+from qiskit_csst.reconstruction.choice import Candidate, _blend
 from qiskit_csst.reconstruction.joint.calibration import Prediction, calibrate
+from qiskit_csst.reconstruction.joint.modes import Features
+from qiskit_csst.reconstruction.joint.posterior import Posterior
+from qiskit_csst.reconstruction.joint.smooth import Smooth
 from qiskit_csst.reconstruction.samples import Samples
 from qiskit_csst.reconstruction.straight import StraightLines
 
@@ -99,14 +103,25 @@ def test_a_line_too_faint_to_find_is_in_the_band(rng):
     assert np.mean(inside) > 0.85
 
 
-def test_faint_series_among_many_that_vanish_are_covered(ringing, measure):
-    truth = ringing(330) * np.repeat([1, 0.035, 0], [30, 30, 270])[:, None]
-    assert covered(csst.reconstruct(measure(truth)), truth)[30:60].mean() > 0.9
+def among_many_that_vanish(truth, rng):
+    """Return the errors of the posterior, over its band, for `truth` among 3000 series of zero."""
+    times, weights = np.linspace(0, 1, truth.shape[1]), np.ones(truth.shape[1])
+    scores = np.vstack([truth, np.zeros((3000, len(times)))])
+    scores += rng.normal(size=scores.shape)
+    features = Features.of(Smooth(np.inf, 0.01), times, weights, 10)
+    fit = Posterior([features], scores, weights, times, np.zeros(len(scores), bool))
+    values, variance = fit.at(np.arange(len(truth)), times)
+    return (values - truth) / np.sqrt(variance)
 
 
-def test_small_offsets_among_many_that_vanish_are_covered(ringing, measure):
-    truth = np.vstack([ringing(30), np.zeros((400, 240)), np.full((30, 240), 0.01)])
-    assert covered(csst.reconstruct(measure(truth)), truth)[-30:].mean() > 0.9
+def test_faint_series_among_many_that_vanish_are_covered(rng):
+    truth = 0.4 * np.cos(rng.uniform(10, 60, (60, 1)) * np.linspace(0, 1, 64) + 1)
+    assert (np.abs(among_many_that_vanish(truth, rng)) < 1.96).mean() > 0.9
+
+
+def test_small_offsets_among_many_that_vanish_are_covered(rng):
+    errors = among_many_that_vanish(np.full((40, 64), 3.5 / 8), rng)
+    assert rms(errors) < 1
 
 
 def test_the_band_is_inflated_as_far_as_held_out_errors_show(rng):
@@ -185,3 +200,28 @@ def test_worst_case_after_a_truncated_mean_takes_the_simultaneous_bound():
     radius = rms(each.values - each.estimates.values)
     assert radius > 1.25 * each.estimates.half_width.mean()
     assert radius == pytest.approx(rms(together.values - together.estimates.values), rel=0.15)
+
+
+@pytest.mark.parametrize("trusted", [False, True])
+def test_scatter_widens_the_band_everywhere_unless_the_bars_were_counted(rng, trusted):
+    ones, grid = np.ones((40, 50)), np.arange(50.0)
+    truth = rng.normal(size=ones.shape)
+    samples = Samples(truth + 0.01 * rng.normal(size=ones.shape), 0.01 * ones, np.arange(50), grid)
+    level = StraightLines(replace(samples, values=0 * ones))
+    found = Prediction(0 * ones, 1e-4 * ones, ones, None)
+    curves = calibrate(level, replace(samples, trusted=trusted), 1e-4 * ones, found, found)
+    values, variance = curves.at(np.arange(40), np.arange(0, 49.5, 0.5))
+    assert rms(values[:, ::2] - truth) < 0.011
+    np.testing.assert_allclose(np.median(variance[:, 1::2]), 1, rtol=0.2)
+    np.testing.assert_allclose(np.median(variance[:, ::2]), 1e-4 if trusted else 1, rtol=0.2)
+
+
+def test_a_curve_through_samples_with_no_bars_is_not_called_exact(rng):
+    truth = np.cumsum(rng.normal(size=(20, 100)), axis=1)
+    slices = choose_slices(100, 25, "spread", rng)
+    values = truth[:, slices] + 0.3 * rng.normal(size=(20, 25))
+    signals = quietly(csst.Estimates(values, 0, times=np.arange(100), slices=slices))
+    assert covered(signals, truth)[:, slices].mean() > 0.9
+    lines = StraightLines(Samples.of(signals.estimates))
+    blend, _ = _blend(lines.samples, [Candidate("linear", lines, np.arange(20))], np.full(20, 0.09))
+    np.testing.assert_allclose(blend.at(np.arange(20), 1.0 * slices)[1], 0.09)

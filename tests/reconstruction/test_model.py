@@ -8,6 +8,7 @@ from qiskit_csst.reconstruction.joint.dictionary import Dictionary, Oscillations
 from qiskit_csst.reconstruction.joint.learning import Pairs
 from qiskit_csst.reconstruction.joint.modes import Features, Modes, centre
 from qiskit_csst.reconstruction.joint.pooling import find_rotation
+from qiskit_csst.reconstruction.joint.scales import infer
 from qiskit_csst.reconstruction.joint.smooth import Smooth
 from qiskit_csst.reconstruction.joint.stand_ins import StandIns
 from qiskit_csst.reconstruction.samples import Samples
@@ -62,6 +63,26 @@ def test_the_posterior_is_a_gaussian_process_with_a_free_offset(rng, monkeypatch
         np.testing.assert_allclose(ours[0], theirs, atol=0.02, rtol=0)
     left_out = np.hstack([condition(np.arange(15) != k, times[[k]]) for k in range(15)])
     np.testing.assert_allclose(np.vstack(fit.left_out), left_out, atol=0.05, rtol=0)
+
+
+def test_the_band_covers_the_disagreement_between_kernels_and_scales(rng, monkeypatch):
+    ladder, times, weights = np.array([0.0, 0.5, 30]), np.linspace(0, 1, 8), np.ones(8)
+    monkeypatch.setattr(posterior, "ladder_for", lambda _: ladder)
+    kernels = [Smooth(1, 0.1), Smooth(np.inf, 0.3)]
+    features = [Features.of(kernel, times, weights, 1e9) for kernel in kernels]
+    values = 1e4 + 1.8 * np.sin(5 * times)
+    fit = posterior.Posterior(features, values[None], weights, times, np.ones(1, bool))
+    modes = [Modes.of(one.sampled, weights) for one in features]
+    scales = infer([one.split(centre(values[None], weights)) for one in modes], modes, ladder)
+    (mean,), (variance,) = fit.at(np.arange(1), times)
+
+    expected = np.zeros(8)
+    for (kernel, rung), chance in np.ndenumerate(scales.own_chances[0]):
+        prior = ladder[rung] * modes[kernel].normalization * kernels[kernel].between(times, times)
+        gain = np.linalg.solve(prior + 1e9 + np.eye(8), prior + 1e9).T
+        expected += chance * (gain.diagonal() + (gain @ values - mean) ** 2)
+    # Doubt about the scale is kept mode by mode, which is exact on average over the slices.
+    assert variance.mean() == pytest.approx(expected.mean(), rel=2e-3)
 
 
 def test_pooling_is_orthogonal_and_gathers_proportional_series(rng):

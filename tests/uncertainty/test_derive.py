@@ -220,3 +220,10 @@ def test_a_calibration_error_stays_in_the_band_of_a_time_average(ringing):
         lambda r: {"mean": r["O0"].mean(), "swing": r["O0"] - r["O0"].mean()}
     )
     assert derived.stderr[0] == pytest.approx(0.1, rel=0.02) and derived.stderr[1].max() < 0.05
+
+
+def test_an_interpolated_result_counts_the_error_of_interpolating():
+    times = np.arange(20.0)
+    signals = csst.reconstruct(table([np.cos(1.3 * times)], 1e-4))
+    between = signals.derive(lambda r: {"x": r["O0"] * np.exp(-times / 9)}).at(times[1:] - 0.5)
+    assert scores(between, np.cos(1.3 * between.times) * np.exp(-between.times / 9)) < 1

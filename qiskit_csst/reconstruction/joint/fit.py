@@ -45,19 +45,19 @@ _FAINTEST_TERM = 1e-6
 
 
 class JointModel:
-    """Samples with the time scaled, and the fits that can be made of them."""
+    """The fits that can be made of some samples. `fair` has their unbiased weights."""
 
     def __init__(self, samples: Samples, noise: SampleNoise) -> None:
         """`samples` have their error bars as stated."""
-        self.grid, self.noise = samples.grid, noise
+        self.noise = noise
         self.start, self.span = float(samples.times[0]), float(np.ptp(samples.times))
         floor = _FINEST_NOISE * np.sqrt(samples.variation())[:, None]
         grid = (samples.grid - self.start) / self.span
         law = VarianceLaw.of(replace(samples, noise=np.maximum(samples.noise, floor), grid=grid))
         self.times = law.samples.times
-        limit, self.dictionary, (self.fair, self.samples, self.stand_ins, self.draft) = choose_band(
-            law
-        )
+        limit, self.dictionary, found = choose_band(law)
+        self.samples, self.stand_ins, self.draft = found.evened, found.stand_ins, found.draft
+        self.fair = replace(found.fair, grid=samples.grid)
         self.max_frequency = limit / self.span
 
     def oscillating(self) -> Calibrated:
@@ -65,9 +65,8 @@ class JointModel:
         every = np.arange(len(self.times))
         structure = self._structure(every, self.draft)
         honest = None
-        if 3 < len(every) < MANY_SLICES and (
-            structure.num_series < CROWD or len(every) < FEW_SLICES
-        ):
+        swayed = structure.num_series < CROWD or len(every) < FEW_SLICES
+        if swayed and 3 < len(every) < MANY_SLICES:
             honest, kernels = self._cross_validate()
             # The folds' kernels are other fair readings of the data, so the prior allows for all.
             power = sum(
@@ -76,16 +75,12 @@ class JointModel:
             )
             structure = replace(structure, kernel=Oscillations(self.dictionary, np.asarray(power)))
         curves, found = self._condition(_variants(structure.kernel), structure)
-        return calibrate(
-            curves, replace(self.fair, grid=self.grid), self.noise.variance, found, honest or found
-        )
+        return calibrate(curves, self.fair, self.noise.variance, found, honest or found)
 
     def smooth(self) -> Curves:
         """Fit each series with whichever smooth kernels suit it."""
         curves, found = self._condition(smooth_kernels(self.times), None)
-        return calibrate(
-            curves, replace(self.fair, grid=self.grid), self.noise.variance, found, found
-        )
+        return calibrate(curves, self.fair, self.noise.variance, found, found)
 
     def _structure(self, columns: Indices, draft: Learned | None = None) -> Structure:
         return find_structure(
@@ -116,6 +111,7 @@ class JointModel:
         back = sparse.diags_array(stand_ins.units) @ rotation.T @ sparse.diags_array(noise)
         scores, weights = into @ stand_ins.scores, stand_ins.weights
         features = [expand(kernel, scores, weights, self.times) for kernel in kernels]
+        # A rotation moves signal out of one of its rows, which is then a difference.
         strengths = [
             (centre(table, weights) ** 2).sum(axis=1)
             for table in (scores * noise[:, None], stand_ins.scores)
