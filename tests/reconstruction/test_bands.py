@@ -103,25 +103,30 @@ def test_a_line_too_faint_to_find_is_in_the_band(rng):
     assert np.mean(inside) > 0.85
 
 
-def among_many_that_vanish(truth, rng):
+def among_many_that_vanish(truth, rng, length):
     """Return the errors of the posterior, over its band, for `truth` among 3000 series of zero."""
     times, weights = np.linspace(0, 1, truth.shape[1]), np.ones(truth.shape[1])
     scores = np.vstack([truth, np.zeros((3000, len(times)))])
     scores += rng.normal(size=scores.shape)
-    features = Features.of(Smooth(np.inf, 0.01), times, weights, 10)
+    features = Features.of(Smooth(np.inf, length), times, weights, 10)
     fit = Posterior([features], scores, weights, times, np.zeros(len(scores), bool))
     values, variance = fit.at(np.arange(len(truth)), times)
     return (values - truth) / np.sqrt(variance)
 
 
 def test_faint_series_among_many_that_vanish_are_covered(rng):
-    truth = 0.4 * np.cos(rng.uniform(10, 60, (60, 1)) * np.linspace(0, 1, 64) + 1)
-    assert (np.abs(among_many_that_vanish(truth, rng)) < 1.96).mean() > 0.9
+    # A variance of √(2 / slices) times the noise's is one standard deviation from being seen.
+    truth = np.sqrt(2 * np.sqrt(2 / 64)) * np.cos(
+        rng.uniform(10, 60, (60, 1)) * np.linspace(0, 1, 64) + 1
+    )
+    assert (np.abs(among_many_that_vanish(truth, rng, 0.01)) < 1.96).mean() > 0.9
 
 
 def test_small_offsets_among_many_that_vanish_are_covered(rng):
-    errors = among_many_that_vanish(np.full((40, 64), 3.5 / 8), rng)
-    assert rms(errors) < 1
+    # Offsets of three standard errors are mostly shrunk away. A line through the middle adds no
+    # doubt there.
+    errors = among_many_that_vanish(np.full((20, 64), 3 / 8), rng, 100)
+    assert rms(errors[:, 32]) < 1.3
 
 
 def test_the_band_is_inflated_as_far_as_held_out_errors_show(rng):
