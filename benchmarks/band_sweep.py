@@ -203,9 +203,9 @@ def run_case(case: Case, seed: list[int], repeats: int) -> Outcome:
             signals = case.reconstruct(case.measure(rng))
         errors.append(signals.values - case.truth)
         bars.append(signals.stderr)
-        # Finding only noise is no excuse for a band that misses, and no false alarm either.
+        # Finding only noise, or a gap, is no excuse for a band that misses, and no false alarm.
         texts = [str(one.message) for one in caught if one.category is csst.CsstWarning]
-        warned.append(any("from noise" not in text for text in texts))
+        warned.append(any("from noise" not in t and "no data for" not in t for t in texts))
     errors, bars = np.array(errors), np.array(bars)
     covered = (np.abs(errors) <= 1.96 * bars).mean(axis=(1, 2))
     return Outcome(case, covered, np.array(warned), np.sqrt(np.mean(bars**2) / np.mean(errors**2)))

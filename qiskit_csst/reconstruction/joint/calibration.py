@@ -30,6 +30,8 @@ FAINT_CHANCE = 0.5
 _FAINT_SIGNALS = np.append(0, np.geomspace(1 / 243, 1, 6))
 _MAX_LOCAL_SLICES = 2000
 _NEARBY = 5
+# A signal of twice the noise's amplitude is still near it.
+_NEAR_THE_NOISE = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,8 +176,11 @@ def _misfit(
 
     prior = (1 + (np.log(inflations) / INFLATION_PRIOR) ** 2 / 4) ** -2.5  # Student's t, with 4.
     amplitudes = np.sqrt(faints) / np.sqrt(_FAINT_SIGNALS).sum()  # Even in amplitude.
-    # A crowd finds terms far fainter than any one series could.
-    chance = FAINT_CHANCE * CROWD / (CROWD + len(samples) - 1)
+    # A crowd finds terms far fainter than any one series could. And where the whole signal is near
+    # the noise, some of it is all but sure to be under it.
+    variation = np.median(samples.variation() / samples.level)
+    chance = FAINT_CHANCE + (1 - FAINT_CHANCE) / (1 + (variation / _NEAR_THE_NOISE) ** 2)
+    chance *= CROWD / (CROWD + len(samples) - 1)
     prior *= np.where(faints > 0, chance * amplitudes, 1 - chance)
     shares = prior = prior / prior.sum()
     for _ in range(min(12, len(samples) - 1)):
