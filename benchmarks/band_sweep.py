@@ -96,6 +96,8 @@ def draw_case(seed: list[int], max_slices: int = 100) -> Case:
     source = csst.lindblad(hamiltonian, state, jumps if rate else ())
     weight = {"site average": 1, "purity": 2, "echo": n}.get(quantity, min(n, 3))
     matches = settings / (2**n + 1 if "global" in ensemble else 3**weight)
+    if estimator == "median_of_means" and quantity != "purity":
+        matches /= 2  # Each of its ten groups needs two.
     options = {"ensemble": ensemble, "num_settings": settings, "shots_per_setting": shots}
     return Case(
         name,
@@ -183,12 +185,16 @@ def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
 
 @dataclass(frozen=True)
 class Outcome:
-    """Each run's coverage and whether it warned, and the bar over the error in all the runs."""
+    """Each run's coverage and whether it warned, and the bar over the error in all the runs.
+
+    `moves` says whether the truth varies by more than the band's width.
+    """
 
     case: Case
     covered: np.ndarray
     warned: np.ndarray
     width: float
+    moves: bool
 
     @property
     def coverage(self) -> float:
@@ -208,7 +214,9 @@ def run_case(case: Case, seed: list[int], repeats: int) -> Outcome:
         warned.append(any("from noise" not in t and "no data for" not in t for t in texts))
     errors, bars = np.array(errors), np.array(bars)
     covered = (np.abs(errors) <= 1.96 * bars).mean(axis=(1, 2))
-    return Outcome(case, covered, np.array(warned), np.sqrt(np.mean(bars**2) / np.mean(errors**2)))
+    width = np.sqrt(np.mean(bars**2) / np.mean(errors**2))
+    moves = case.truth.var(axis=1).mean() > np.mean(bars**2)
+    return Outcome(case, covered, np.array(warned), width, moves)
 
 
 def main() -> None:
@@ -244,7 +252,9 @@ def report(outcomes: list[Outcome]) -> None:
     for name, is_default in [("the default", True), ("QCBP or the LASSO", False)]:
         warned = [one.warned.mean() for one in posed if (one.case.method == "auto") == is_default]
         print(f"{sum(warned):.1f} of {len(warned)} well-posed cases warn, by {name}")
-    for name, group in [("all", outcomes), ("well-posed", posed)]:
+    # Where the truth holds still, the error is next to nothing, and any honest band is far wider.
+    lively = [one for one in outcomes if one.case.method == "auto" and one.moves]
+    for name, group in [("all", outcomes), ("the default's moving", lively)]:
         widths = np.quantile([one.width for one in group], [0.1, 0.5, 0.9]).round(2)
         print(f"Bar over error in {name} cases, at the quantiles 0.1, 0.5 and 0.9: {widths}")
 

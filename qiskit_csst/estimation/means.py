@@ -9,15 +9,26 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qiskit_csst._checks import as_count, as_real_array
+from qiskit_csst._checks import as_count, as_real_array, warn
 from qiskit_csst.estimation.estimator import Estimator, Reading
-from qiskit_csst.estimation.evidence import Evidence, Floats, group_sums, groups_of, row_sums
+from qiskit_csst.estimation.evidence import (
+    Evidence,
+    Floats,
+    Survey,
+    group_sums,
+    groups_of,
+    row_sums,
+)
 from qiskit_csst.estimation.gaps import is_rare, with_gaps
 from qiskit_csst.estimation.matched import Matched
 from qiskit_csst.estimation.matched_errors import matched_variances
 from qiskit_csst.estimation.rare_outcomes import IMAGINED_EVENTS, unseen_variance
 
 _MAX_SNAPSHOTS = 10**8
+# With fewer matches than this to a group, over 30% of the groups are empty.
+_FEWEST_MATCHES = 1.2
+# This many slices make a series that could be reconstructed.
+_SERIES = 8
 
 
 class Mean(Estimator):
@@ -74,6 +85,25 @@ class MedianOfMeans(Estimator):
 
     def __post_init__(self) -> None:
         as_count("num_groups", self.num_groups)
+
+    def prepared(self, survey: Survey) -> Estimator:
+        """Warn where most groups are empty. One slice's bar allows for that, but no curve's can."""
+        if len(survey) >= _SERIES and self.num_groups > 2:
+            slices = [survey[column] for column in range(_SERIES)]
+            matches = np.mean(
+                [abs(one.observables.coefficients).sign() @ one.matched_settings for one in slices],
+                axis=0,
+            )
+            starved = (matches > 0) & (matches < _FEWEST_MATCHES * self.num_groups)
+            if starved.any():
+                row = int(np.argmax(starved))
+                warn(
+                    f"About {matches[row]:.2g} settings a slice measure {survey.labels[row]!r}, "
+                    f"too few for {self.num_groups} groups. Their median is then often 0 whatever "
+                    "the truth, and a curve through it can miss by more than its band. Use the "
+                    "default estimator, or fewer groups."
+                )
+        return self
 
     def read(self, evidence: Evidence) -> Reading:
         record = evidence.record

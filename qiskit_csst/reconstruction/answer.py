@@ -82,7 +82,8 @@ class Answer:
         """Carry a shared variance from the slices to other times.
 
         It is taken as an offset and a relative error in quadrature, which follow the curve between
-        the slices, and a remainder that is interpolated.
+        the slices, and a remainder that is interpolated. A bias is judged noisily, slice by slice,
+        so the remainder does not take away from the offset.
         """
         from scipy.optimize import nnls
 
@@ -95,7 +96,7 @@ class Answer:
             rest = stated[place, measured] - offset - relative * squares
             rest = np.interp(times, self.samples.times[measured], rest)
             follows = offset + relative * signal[place] ** 2
-            extended[place] = np.maximum(follows + rest, follows / 2)
+            extended[place] = follows + np.maximum(rest, -relative * signal[place] ** 2 / 2)
         return extended
 
 

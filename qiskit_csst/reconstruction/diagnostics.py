@@ -110,7 +110,12 @@ def concerns(samples: Samples, held_out: Array, silent: Mask, labels: Sequence[s
         - (samples.average(samples.values / noise) / samples.average(1 / noise))[:, None]
     )
     variation = samples.average(centred**2 / noise) / unit - 1
-    missed = samples.average((held_out - samples.values) ** 2 / noise) / unit - 1
+    # An end that is held out must be extrapolated, which says nothing of the curve between slices.
+    squares = (held_out - samples.values) ** 2 / noise
+    squares[:, [0, -1]] = np.minimum(
+        squares[:, [0, -1]], squares[:, 1:-1].max(axis=1, keepdims=True)
+    )
+    missed = samples.average(squares) / unit - 1
     chance = np.sqrt(2 / count)
     limit = np.maximum(EXCESS - 1, 8 * chance)
     failed = judged & (np.minimum(missed, variation) > limit) & (missed > UNEXPLAINED * variation)

@@ -92,3 +92,10 @@ def test_calibration_covers_every_measured_qubit_and_no_other():
     assert_within_errors(csst.estimate(shadows, ["ZIZ", "ZII"]), -1)
     with pytest.raises(ValueError, match="only qubits"):
         csst.estimate(shadows, "IXI")
+
+
+def test_a_median_of_mostly_empty_groups_warns_on_a_time_series():
+    shadows = csst.run(csst.plan("000", np.arange(8), num_settings=200, seed=1), seed=1)
+    csst.estimate(shadows, "IIZ", estimator="median_of_means")
+    with pytest.warns(csst.CsstWarning, match="'ZZZ', too few for 10 groups"):
+        csst.estimate(shadows, ["IIZ", "ZZZ"], estimator="median_of_means")

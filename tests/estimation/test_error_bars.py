@@ -327,6 +327,7 @@ def test_inputs_that_agree_by_chance_are_doubted():
         (csst.LeastSquares(5), "IIIIIZ", 60),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*too few for 10 groups")
 def test_a_bias_is_shared_by_the_slices(estimator, label, num_settings):
     estimates = csst.estimate(zeros_or_ones(6, 150, num_settings), label, estimator=estimator)
     assert stats.ttest_1samp(estimates.values[0], 1).pvalue < 0.05
