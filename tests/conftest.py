@@ -6,6 +6,7 @@ os.environ.setdefault("TQDM_DISABLE", "1")
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"):
     os.environ.setdefault(name, "1")
 
+import gc  # noqa: E402
 import sys  # noqa: E402
 
 import pytest  # noqa: E402
@@ -18,6 +19,10 @@ settings.load_profile("seeded")
 def pytest_configure(config):
     # Named in pyproject.toml, this would import the package before the lines above have run.
     config.addinivalue_line("filterwarnings", "error::qiskit_csst.CsstWarning")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Collections need not walk the imported libraries again and again.
 
 
 @pytest.fixture(autouse=True)

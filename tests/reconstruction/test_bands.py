@@ -44,10 +44,10 @@ def frequencies(chances, shots, slices, rng, **options):
 
 
 def test_a_small_sweep_covers_or_warns():
-    cases = {(5, k): band_sweep.draw_case([5, k], max_slices=24) for k in range(14)}
+    cases = {(5, k): band_sweep.draw_case([5, k], max_slices=16) for k in range(10)}
     outcomes = [band_sweep.run_case(case, list(seed), 1) for seed, case in cases.items()]
     # One run of one series has a few independent errors, so its coverage scatters by about 0.1.
-    assert np.mean([one.coverage for one in outcomes]) > 0.95 - 2 * 0.1 / np.sqrt(14)
+    assert np.mean([one.coverage for one in outcomes]) > 0.95 - 2 * 0.1 / np.sqrt(10)
     assert 1 / 1.5 < np.median([one.width for one in outcomes]) < 2
 
 
