@@ -47,6 +47,7 @@ class VarianceLaw:
         slope, curvature: (series,), in the value's distance from its mean.
         spread: The standard deviation of the log-variance that the parabola explains.
         dependent: Whether that is significant.
+        folded: Whether the parabola is in the size of the value, as for a relative error.
         profile: (slices,), the variation that is left and real, such as more shots at some slices.
     """
 
@@ -55,20 +56,22 @@ class VarianceLaw:
     curvature: Array
     spread: Array
     dependent: Mask
+    folded: Mask
     profile: Array
 
     @classmethod
     def of(cls, samples: Samples) -> VarianceLaw:
-        fits: list[tuple[Any, ...]] = [
-            _fit(samples.rows(rows)) for rows in chunks(len(samples), len(samples.slices), 2**14)
+        fits = [
+            _best_fit(samples.rows(rows))
+            for rows in chunks(len(samples), len(samples.slices), 2**14)
         ]
-        slope, curvature, spread, dependent = (
-            np.concatenate([fit[k] for fit in fits]) for k in range(4)
+        slope, curvature, spread, dependent, folded = (
+            np.concatenate([fit[k] for fit in fits]) for k in range(5)
         )
-        profile = np.exp(sum(fit[4] for fit in fits) / np.maximum(samples.measured.sum(axis=0), 1))
+        profile = np.exp(sum(fit[5] for fit in fits) / np.maximum(samples.measured.sum(axis=0), 1))
         if profile.mean() * (1 / profile).mean() < MAX_LOSS:
             profile = np.ones_like(profile)
-        return cls(samples, slope, curvature, spread, dependent, profile)
+        return cls(samples, slope, curvature, spread, dependent, folded, profile)
 
     @property
     def steep(self) -> Mask:
@@ -82,9 +85,13 @@ class VarianceLaw:
         part = self.samples.rows(rows)
         shape = np.broadcast_to(self.profile, part.values.shape)
         if predictions is not None:
-            seen = np.where(part.measured, part.values, np.nan)
+            values, guess = (
+                np.where(self.folded[rows, None], np.abs(table), table)
+                for table in (part.values, predictions[rows])
+            )
+            seen = np.where(part.measured, values, np.nan)
             ends = (np.nanmin(seen, axis=1, keepdims=True), np.nanmax(seen, axis=1, keepdims=True))
-            distance = np.clip(predictions[rows], *ends) - part.average(part.values)[:, None]
+            distance = np.clip(guess, *ends) - part.average(values)[:, None]
             logs = distance * (self.slope[rows, None] + self.curvature[rows, None] * distance)
             shape = shape * np.exp(logs * self.steep[rows, None])
         # A few huge bars must not set the level for the rest.
@@ -97,8 +104,21 @@ class VarianceLaw:
         return replace(self.samples, noise=noise)
 
 
+def _best_fit(samples: Samples) -> tuple[Any, ...]:
+    """Return the first five fields of a `VarianceLaw`, and the sum over series of what is left."""
+    fit, folded = _fit(samples), np.zeros(len(samples), bool)
+    # Wide bars make large values by themselves, unless the signal outweighs the noise.
+    rows = np.flatnonzero(samples.variation() > 2 * samples.level)
+    by_size = _fit(replace(samples.rows(rows), values=np.abs(samples.values[rows])))
+    (_, _, spread, *_), (_, _, other_spread, dependent, _) = fit, by_size
+    folded[rows] = dependent & (other_spread > 1.2 * spread[rows])
+    for field, other in zip(fit, by_size, strict=True):
+        field[folded] = other[folded[rows]]
+    return *fit[:4], folded, fit[4].sum(axis=0)
+
+
 def _fit(samples: Samples) -> tuple[Array, Array, Array, Mask, Array]:
-    """Return the first four fields of a `VarianceLaw`, and the sum over series of what is left."""
+    """Return the first four fields of a `VarianceLaw`, and the log-variance that is left."""
     from scipy.special import fdtrc
 
     def coefficient(table: Array, column: Array) -> Array:
@@ -128,7 +148,7 @@ def _fit(samples: Samples) -> tuple[Array, Array, Array, Mask, Array]:
         curvature,
         spread,
         dependent,
-        logs.sum(axis=0) - dependent @ explained,
+        logs - dependent[:, None] * explained,
     )
 
 

@@ -60,6 +60,18 @@ def test_bars_that_follow_the_estimate_do_not_bias_the_curve(rng, method):
     assert abs(ours - told) < 0.2 / 100
 
 
+def test_bars_in_proportion_to_the_estimate_do_not_shrink_the_curve(ringing, measure, rng):
+    truth = ringing(40, fastest=30)
+    exact = measure(truth, noise=0.0)
+    values = exact.values * rng.poisson(8, exact.values.shape) / 8
+    values += 0.01 * rng.normal(size=values.shape)
+    stderr = np.hypot(values / 8**0.5, 0.01)
+    signals = quietly(replace(exact, values=values, stderr=stderr))
+    # Weighting by those bars would lose about 2 / 8 of the signal.
+    assert (signals.values * truth).sum() / (truth**2).sum() == pytest.approx(1, abs=0.06)
+    assert covered(signals, truth).mean() > 0.9
+
+
 def test_the_band_follows_noise_that_varies_with_the_signal(rng):
     phases = rng.uniform(0, 6, (40, 1))
     truth = 0.5 + 0.499 * np.cos(np.linspace(0, 9, 120) + phases)
