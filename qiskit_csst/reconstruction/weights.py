@@ -110,8 +110,10 @@ def _best_fit(samples: Samples) -> tuple[Any, ...]:
     # Wide bars make large values by themselves, unless the signal outweighs the noise.
     rows = np.flatnonzero(samples.variation() > 2 * samples.level)
     by_size = _fit(replace(samples.rows(rows), values=np.abs(samples.values[rows])))
-    (_, _, spread, *_), (_, _, other_spread, dependent, _) = fit, by_size
-    folded[rows] = dependent & (other_spread > 1.2 * spread[rows])
+    (_, _, spread, *_), (_, _, other_spread, dependent, left) = fit, by_size
+    # Even then they explain a little of the bars, so sizes must explain most of them.
+    mostly = other_spread**2 * samples.counts[rows] > (left**2).sum(axis=1)
+    folded[rows] = dependent & mostly & (other_spread > 1.2 * spread[rows])
     for field, other in zip(fit, by_size, strict=True):
         field[folded] = other[folded[rows]]
     return *fit[:4], folded, fit[4].sum(axis=0)
