@@ -16,11 +16,16 @@ from qiskit_csst.estimation.evidence import Evidence, Survey
 from qiskit_csst.estimation.mitigated import check_unmitigated
 from qiskit_csst.estimation.purity import purities
 from qiskit_csst.estimation.randomness import check_fresh_settings
+from qiskit_csst.estimation.rare_outcomes import IMAGINED_EVENTS
 from qiskit_csst.estimation.reading import as_estimates
 from qiskit_csst.estimation.readout import Calibration, calibrations_of, correction
 from qiskit_csst.estimation.subsystems import all_paulis, as_subsystem, check_widths
-from qiskit_csst.estimation.supports.draws import draws_of, runs_for_matching
-from qiskit_csst.estimation.supports.groups import Groups, in_runs
+from qiskit_csst.estimation.supports.draws import (
+    Matching,
+    draws_of,
+    jump_share,
+)
+from qiskit_csst.estimation.supports.groups import Groups
 from qiskit_csst.estimation.supports.products import supports_of
 from qiskit_csst.estimation.u_statistics import Statistic, as_table, u_statistic
 from qiskit_csst.operators.dense import from_pauli_vector, pauli_vector
@@ -80,10 +85,10 @@ def trace_moment(
     survey = Survey.of(shadows, all_paulis({"trace moment": chosen}, shadows.num_qubits))
     signs = (-1.0) ** (survey[0].observables.paulis.letters[:, flipped] == _Y).sum(axis=1)
     calibrations = calibrations_of(shadows, correct_readout)
-    runs = runs_for_matching(shadows, chosen) if shadows.ensemble.is_local else 0
+    matching = Matching.of(shadows, chosen)
     columns, on_chance = zip(
         *(
-            _read(evidence, chosen, runs, signs, calibrations, orders)
+            _read(evidence, chosen, matching, signs, calibrations, orders)
             for evidence in progress(survey, "Estimating", len(survey))
         ),
         strict=True,
@@ -112,18 +117,18 @@ def _as_orders(order: int | Sequence[int]) -> list[int]:
 def _read(
     evidence: Evidence,
     qubits: Integers,
-    runs: int,
+    matching: Matching,
     signs: Floats,
     calibrations: list[Calibration],
     orders: list[int],
 ) -> tuple[list[Statistic], bool]:
     """Return the moments at one slice, and whether they count on the settings being random."""
-    record, size = evidence.record, len(qubits)
+    (record, matching), size = matching.applied(evidence.record), len(qubits)
     # The work grows as the square of the number of batches for the fourth moment.
     count = 64 if size <= (3 if MAX_ORDER in orders else 6) else 32 if size <= 5 else 16
-    groups = Groups.of(in_runs(record, runs) if runs > 1 else record, evidence.ensemble, count)
+    groups = Groups.of(record, evidence.ensemble, count)
     if evidence.ensemble.is_local:
-        batches, jumps = _local_batches(groups, qubits, runs > 0)
+        batches, jumps = _local_batches(groups, qubits, matching)
     else:
         batches, jumps = _global_batches(evidence, groups)
     fix = correction(evidence, calibrations) if calibrations else None
@@ -141,18 +146,18 @@ def _read(
         slopes = order * pauli_vector(np.linalg.matrix_power(state, order - 1))[1:] / len(state)
         slopes = np.nan_to_num(slopes)
         pulls = np.nan_to_num(slopes * means)
-        variance = found.variance + (pulls @ jumps) ** 2
+        variance = found.variance + IMAGINED_EVENTS * (pulls @ jumps) ** 2
         moves = []
         if fix is not None:
             moves = [pulls @ fix.relative_deviations]
-            if runs > 1:  # Runs of shots do not show what their setting's twirl did to them all.
+            if matching.runs > 1:  # Runs of shots do not show what a twirl did to them all.
                 twirls = fix.twirl_variance / np.maximum(evidence.matched_settings, 1)
                 variance += np.nan_to_num(slopes * factors) ** 2 @ twirls
         statistics.append(found._replace(variance=variance, calibrated=moves))
     return statistics, bool(jumps.any())
 
 
-def _local_batches(groups: Groups, qubits: Integers, is_matched: bool) -> tuple[Floats, Floats]:
+def _local_batches(groups: Groups, qubits: Integers, matching: Matching) -> tuple[Floats, Floats]:
     """Return (batches, Paulis), and the share by which one more setting could move each Pauli."""
     size = 4 ** len(qubits) - 1
     batches, jumps = np.empty((len(groups), size)), np.empty(size)
@@ -160,10 +165,10 @@ def _local_batches(groups: Groups, qubits: Integers, is_matched: bool) -> tuple[
         places = np.array([-1])
         for digit in np.searchsorted(qubits, support):
             places = (places[:, None] + 4**digit * np.arange(1, 4)).ravel()
-        table, kurtosis = draws_of(groups, support, is_matched)
+        table, is_averaged = draws_of(groups, support, matching)
         power = (table.mean(axis=0) ** 2).sum()
         batches[:, places] = table
-        jumps[places] = kurtosis / groups.record.num_settings / np.fmax(power, 1)
+        jumps[places] = jump_share(groups, support, power) if is_averaged else 0
     return batches, jumps
 
 

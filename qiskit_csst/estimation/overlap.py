@@ -19,8 +19,7 @@ from qiskit_csst.estimation.randomness import check_fresh_settings
 from qiskit_csst.estimation.reading import as_estimates
 from qiskit_csst.estimation.readout import Calibration, Correction, calibrations_of, correction
 from qiskit_csst.estimation.subsystems import all_paulis, as_subsystem, check_widths
-from qiskit_csst.estimation.supports.draws import runs_for_matching
-from qiskit_csst.estimation.supports.groups import in_runs
+from qiskit_csst.estimation.supports.draws import Matching
 from qiskit_csst.estimation.supports.pairing import Pair, may_share_shots
 from qiskit_csst.estimation.supports.products import GROUPS, product, summed, supports_of, z_strings
 from qiskit_csst.estimation.u_statistics import Statistic, as_table
@@ -94,20 +93,20 @@ def overlap(
 class _Run:
     survey: Survey
     calibrations: list[Calibration]
-    num_runs: int
+    matching: Matching
 
     @classmethod
     def of(cls, shadows: Shadows, qubits: Integers, correct_readout: bool) -> _Run:
         stand_ins = z_strings({"overlap": qubits}, shadows.num_qubits)
         calibrations = calibrations_of(shadows, correct_readout)
-        return cls(Survey.of(shadows, stand_ins), calibrations, runs_for_matching(shadows, qubits))
+        return cls(Survey.of(shadows, stand_ins), calibrations, Matching.of(shadows, qubits))
 
     def fix(self, column: int) -> Correction | None:
         if not self.calibrations:
             return None
         evidence = self.survey[column]
         # Runs of shots do not show what their setting's twirl did to them all.
-        share = (self.num_runs > 1) / (evidence.probability * evidence.record.num_settings)
+        share = (self.matching.runs > 1) / (evidence.probability * evidence.record.num_settings)
         return correction(evidence, self.calibrations).with_twirls(share)
 
 
@@ -119,19 +118,16 @@ def _read(
     shadows = [run.survey.shadows for run in runs]
     whole = [one.records[column] for one in shadows]
     seeds = (0, int(not may_share_shots(*whole)))
-    records = [
-        in_runs(record, run.num_runs, seed) if run.num_runs > 1 else record
-        for record, run, seed in zip(whole, runs, seeds, strict=True)
-    ]
-    both = Pair.of(records, [one.ensemble for one in shadows], GROUPS)
+    cut = [runs[side].matching.applied(whole[side], seeds[side]) for side in (0, 1)]
+    both = Pair.of([record for record, _ in cut], [one.ensemble for one in shadows], GROUPS)
     pairs = [both, Pair.with_itself(both.first), Pair.with_itself(both.second)]
     supports, fixes = supports_of(qubits), [run.fix(column) for run in runs]
     terms, statistics, on_chance = np.arange(len(supports)), [], False
     for label, pair in zip(labels, pairs, strict=False):
         sides = _ROWS[label]
-        matched = [runs[side].num_runs > 0 for side in sides]
+        own = [cut[side][1] for side in sides]
         within = not any(shadows[side].is_process for side in sides)
-        products = [product(pair, support, matched, within) for support in supports]
+        products = [product(pair, support, own, within) for support in supports]
         statistics.append(summed(products, np.ones(len(terms)), terms, fixes, sides))
         on_chance |= any(one.jump for one in products)
     return statistics, on_chance

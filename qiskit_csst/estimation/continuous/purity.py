@@ -15,6 +15,7 @@ from qiskit_csst.estimation.evidence import Evidence, Survey
 from qiskit_csst.estimation.randomness import check_fresh_settings
 from qiskit_csst.estimation.readout import Calibration, calibrations_of, correction
 from qiskit_csst.estimation.subsystems import check_widths
+from qiskit_csst.estimation.supports.draws import Matching
 from qiskit_csst.estimation.supports.fits import joint_pays
 from qiskit_csst.estimation.supports.groups import Groups
 from qiskit_csst.estimation.supports.pairing import Pair
@@ -48,7 +49,7 @@ def _read(evidence: Evidence, calibrations: list[Calibration]) -> list[Statistic
 
     def square(term: int) -> Product:
         support = tuple(np.flatnonzero(letters[term]).tolist())
-        return product(pair, support, (False, False), not evidence.shots_share_input)
+        return product(pair, support, [Matching()] * 2, not evidence.shots_share_input)
 
     statistics, known = [], dict[int, Product]()
     for start, stop in zip(table.indptr, table.indptr[1:], strict=False):

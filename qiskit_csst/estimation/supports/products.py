@@ -10,8 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from qiskit_csst._arrays import Floats, Integers
+from qiskit_csst.estimation.rare_outcomes import IMAGINED_EVENTS
 from qiskit_csst.estimation.readout import Correction
-from qiskit_csst.estimation.supports.draws import draws_of
+from qiskit_csst.estimation.supports.draws import Matching, draws_of, jump_share
 from qiskit_csst.estimation.supports.fits import KURTOSIS, joint_pays
 from qiskit_csst.estimation.supports.groups import Support
 from qiskit_csst.estimation.supports.pairing import Pair
@@ -56,28 +57,29 @@ def z_strings(subsystems: Mapping[str, Integers], num_qubits: int) -> Observable
 
 
 def product(
-    pair: Pair, support: Support, matched: Sequence[bool], within_settings: bool
+    pair: Pair, support: Support, matchings: Sequence[Matching], within_settings: bool
 ) -> Product:
     """Multiply the estimates of different groups, or if that is better, of different shots."""
     first, second, count = pair.first, pair.second, len(pair.first)
     is_fitted = first.ensemble.is_continuous and joint_pays(first, len(support))
     share = 0.0
-    if within_settings and pair.is_alike and not (is_fitted or any(matched)):
+    if within_settings and pair.is_alike and not (is_fitted or any(one.runs for one in matchings)):
         share = _share_within_settings(pair, support)
-    kernel, kurtosis, norms = np.zeros((count, count)), _kurtosis(pair, support), [0.0, 0.0]
+    kernel, averaged, norms = np.zeros((count, count)), [True, True], [0.0, 0.0]
     if share < 1 or not first.ensemble.is_continuous:
-        mine = draws_of(first, support, matched[0])
-        theirs = mine if second is first else draws_of(second, support, matched[1])
+        mine = draws_of(first, support, matchings[0])
+        theirs = mine if second is first else draws_of(second, support, matchings[1])
         kernel = mine.table @ theirs.table.T
         norms = [(one.table.mean(axis=0) ** 2).sum() for one in (mine, theirs)]
-        share *= bool(mine.kurtosis and theirs.kurtosis)
-        kurtosis = (mine.kurtosis + theirs.kurtosis) / 2
+        averaged = [mine.is_averaged, theirs.is_averaged]
+        share *= all(averaged)
     if share:
         kernel = (1 - share) * kernel + share * _within_settings(pair, support)[:, None]
     kernel = (kernel + kernel.T) / 2
     value = float((kernel.sum() - kernel.trace()) / max(count * (count - 1), 1))
-    fewest = min(first.record.num_settings, second.record.num_settings)
-    return Product(kernel, value, (2 - share) * kurtosis * np.clip(value, -1, 1) / fewest, norms)
+    sides = itertools.compress((first, second), averaged)
+    jump = (1 - share / 2) * value * sum(jump_share(one, support, abs(value)) for one in sides)
+    return Product(kernel, value, jump, norms)
 
 
 def summed(
@@ -104,7 +106,7 @@ def summed(
     kernel = sum(weight * one.kernel for weight, one in zip(weights, products, strict=True))
     found = u_statistic(np.asarray(kernel), 2)
     values, jumps, *norms = np.array([(one.value, one.jump, *one.norms) for one in products]).T
-    unseen, moves = (weights @ jumps) ** 2, [np.zeros(0)] * len(fixes)
+    unseen, moves = IMAGINED_EVENTS * (weights @ jumps) ** 2, [np.zeros(0)] * len(fixes)
     for run, fix in enumerate(fixes):
         if fix is not None:
             slopes = sides.count(run) * weights
@@ -112,10 +114,6 @@ def summed(
             unseen += slopes**2 * norms[sides[0] == run] @ fix.twirl_variance[terms]
     variance = found.variance + np.nan_to_num(unseen)
     return Statistic(1 / dimension + found.value, variance, found.influences, moves)
-
-
-def _kurtosis(pair: Pair, support: Support) -> float:
-    return float((KURTOSIS if pair.first.ensemble.is_continuous else 3) ** len(support))
 
 
 def _share_within_settings(pair: Pair, support: Support) -> float:
@@ -128,7 +126,7 @@ def _share_within_settings(pair: Pair, support: Support) -> float:
     if pair.may_share_shots and not (pair.first.shots > 1).any(axis=1).all():
         return 0.0
     count, size, mean = len(shots), 3.0 ** len(support), shots.mean()
-    choice = _kurtosis(pair, support) - 1
+    choice = (KURTOSIS if pair.first.ensemble.is_continuous else 3) ** len(support) - 1
     within = 2 * size**2 / (mean * (mean - pair.may_share_shots))
     between = 2 * size * (size / mean + 1) ** 2 / count
     return float(min((2 * choice + between) / (choice + within + between), 1))
