@@ -17,9 +17,11 @@ from qiskit.quantum_info import (
 )
 
 import qiskit_csst as csst
+from qiskit_csst.ensembles.registry import as_ensemble
 from qiskit_csst.operators.bits import pack, unpack
 from qiskit_csst.operators.observables import as_observables
 from qiskit_csst.records.record import Record
+from qiskit_csst.simulation.sampling import sample_ideal
 
 STATES = ("product", "GHZ", "Haar", "mixed", "rare event")
 ENSEMBLES = {
@@ -29,8 +31,10 @@ ENSEMBLES = {
     "global": csst.GlobalEnsemble(),
     "blocks": csst.GlobalEnsemble(block_size=2),
     "balanced": csst.BalancedEnsemble(),
+    "Haar": as_ensemble("local_haar"),
 }
-QUANTITIES = ("Pauli", "sum", "fidelity", "purity", "entropy", "derived")
+NONLINEAR = ("purity", "entropy", "overlap", "moment")
+QUANTITIES = ("Pauli", "sum", "fidelity", "derived", *NONLINEAR)
 ESTIMATORS = ("auto", "matched", "ls", "rls", "mean", "median_of_means", "truncated")
 MAX_SHOTS = 10_000  # At one slice, unless that leaves under 50 settings.
 # A problem is well posed if this many settings should measure even its rarest term.
@@ -113,8 +117,8 @@ def draw_problem(seed: int | list[int], max_width: int = 6) -> Problem:
     """Draw a problem that the package accepts."""
     rng = np.random.default_rng(seed)
     family, quantity = str(rng.choice(STATES)), str(rng.choice(QUANTITIES))
-    sees_all = quantity in ("purity", "entropy")
-    ensemble = str(rng.choice([name for name in ENSEMBLES if name != "Z basis" or not sees_all]))
+    barred = ["Z basis"] * (quantity in NONLINEAR) + ["global", "blocks"] * (quantity == "overlap")
+    ensemble = str(rng.choice([name for name in ENSEMBLES if name not in barred]))
     n = int(rng.integers(2, (min(max_width, 4) if ensemble == "global" else max_width) + 1))
     shots = int(rng.choice([1, 1, 1, 4, 30, 300]))
     fewest = 1 if ensemble == "Z basis" and shots >= 100 else 20
@@ -150,9 +154,12 @@ def draw_question(
     n = state.num_qubits
     # A balanced design promises only the Paulis of two qubits, and takes only matched estimators.
     widest = 2 if ensemble == "balanced" else n
-    if quantity in ("purity", "entropy"):
-        return _purity(quantity, n, rng.permutation(n)[: rng.integers(1, min(widest, 4) + 1)])
+    if quantity in NONLINEAR:
+        qubits = np.sort(rng.permutation(n)[: rng.integers(1, min(widest, 4) + 1)])
+        return _nonlinear(quantity, state, qubits, rng)
     allowed = ESTIMATORS if ENSEMBLES[ensemble].is_random else ESTIMATORS[:4]
+    if ensemble == "Haar":  # Its least squares refuses heavy terms on few settings.
+        allowed = ESTIMATORS[:2] + ESTIMATORS[4:]
     estimator = "auto" if rng.random() < 1 / 3 else str(rng.choice(allowed))
     if quantity == "fidelity" and widest == n:
         return _fidelity(state, ensemble == "Z basis", estimator, rng)
@@ -173,17 +180,47 @@ def draw_question(
     )
 
 
-def _purity(quantity: str, n: int, qubits: np.ndarray) -> Question:
-    def truth(state: DensityMatrix) -> float:
-        others = [qubit for qubit in range(n) if qubit not in qubits]
-        purity = partial_trace(state, others).purity().real
-        return purity if quantity == "purity" else -np.log2(purity)
+def _nonlinear(
+    quantity: str, state: DensityMatrix, qubits: np.ndarray, rng: np.random.Generator
+) -> Question:
+    n, order, seed = state.num_qubits, int(rng.integers(3, 5)), int(rng.integers(2**32))
+    cut = np.arange(rng.integers(len(qubits)))
+    other = DensityMatrix(0.7 * state.data + 0.3 * random_density_matrix(2**n, 1, seed=rng).data)
 
-    work = csst.purity if quantity == "purity" else csst.renyi_entropy
+    def part(whole: DensityMatrix) -> DensityMatrix:
+        return partial_trace(whole, [qubit for qubit in range(n) if qubit not in qubits])
+
+    def truth(state: DensityMatrix) -> float:
+        if quantity == "moment":
+            transposed = part(state).partial_transpose(cut.tolist()).data
+            return np.trace(np.linalg.matrix_power(transposed, order)).real
+        product = np.vdot(
+            part(state).data, part(other if quantity == "overlap" else state).data
+        ).real
+        return -np.log2(product) if quantity == "entropy" else product
+
+    def estimate(shadows: csst.Shadows) -> csst.Estimates:
+        if quantity == "moment":
+            return csst.trace_moment(shadows, order, qubits, transposed=qubits[cut])
+        if quantity == "overlap":
+            return csst.overlap(shadows, _in_the_same_settings(shadows, other, seed), qubits)
+        return (csst.purity if quantity == "purity" else csst.renyi_entropy)(shadows, qubits)
+
     local = csst.paulis(len(qubits), len(qubits))
     terms = [Pauli(label).apply_layout(qubits.tolist(), n).to_label() for label in local]
-    name = f"{quantity} of {len(qubits)}"
-    return Question(name, lambda shadows: work(shadows, qubits), truth, terms)
+    name = f"moment {order}, {len(cut)} transposed," if quantity == "moment" else quantity
+    return Question(f"{name} of {len(qubits)}", estimate, truth, terms)
+
+
+def _in_the_same_settings(shadows: csst.Shadows, state: DensityMatrix, seed: int) -> csst.Shadows:
+    rng, qubits, records = np.random.default_rng([seed, *shadows.slices]), shadows.qubits, []
+    for record in shadows.records:
+        flips = np.zeros(record.settings.shape[:2], np.uint8)
+        draw = (shadows.ensemble, record.settings, flips, int(record.shots[0]), rng)
+        records.append(
+            Record.regular(record.settings, pack(sample_ideal(state.data, qubits, *draw)))
+        )
+    return replace(shadows, records=tuple(records), calibrations=())
 
 
 def _fidelity(

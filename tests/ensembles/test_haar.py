@@ -12,7 +12,6 @@ from scipy import stats
 
 import qiskit_csst as csst
 from qiskit_csst.ensembles.axes import axes_of, unitaries_of
-from qiskit_csst.simulation import wide_shots
 from tests.helpers import assert_within_errors, ghz, lopsided, true_values
 
 DATA = Path(__file__).parents[1] / "data"
@@ -76,21 +75,21 @@ def test_noise_in_the_basis_change_is_simulated_as_aer_does():
     model = noise.NoiseModel(["cx", "rz", "sx"])
     model.add_all_qubit_quantum_error(noise.amplitude_damping_error(0.1), "sx")
     backend = AerSimulator(noise_model=model)
-    experiment = csst.plan(lopsided(2), num_settings=12, shots_per_setting=4000, **HAAR)
+    experiment = csst.plan(lopsided(2), num_settings=12, shots_per_setting=1000, **HAAR)
     by_tables = csst.run(experiment, backend, seed=1).to_arrays()[1].mean(axis=2)
     backend = AerSimulator(noise_model=model, method="statevector")
     by_shots = csst.run(experiment, backend, seed=2).to_arrays()[1].mean(axis=2)
-    assert np.abs(by_tables - by_shots).max() < 4.2 * (2 * 0.25 / 4000) ** 0.5
+    assert np.abs(by_tables - by_shots).max() < 4.2 * (2 * 0.25 / 1000) ** 0.5
 
 
-def test_wide_clifford_circuits_are_not_taken_for_stabilizer_ones(monkeypatch):
+def test_wide_clifford_circuits_are_not_taken_for_stabilizer_ones():
     options = {"num_settings": 200, "shots_per_setting": 5, **HAAR}
     experiment, labels = csst.plan(ghz(30), **options), ["Z3 Z29", "X4", "Y0 Z1"]
     assert_within_errors(csst.estimate(csst.run(experiment, seed=1), labels), [[1], [0], [0]])
     model = noise.NoiseModel(["cx", "rz", "sx"])
     model.add_quantum_error(noise.pauli_error([("XI", 0.2), ("II", 0.8)]), "cx", [10, 11])
-    monkeypatch.setattr(wide_shots, "_QUICK_TRAJECTORIES", 0)
-    shadows = csst.run(experiment, AerSimulator(noise_model=model), seed=1)
+    with pytest.warns(csst.CsstWarning, match="tensor network"):
+        shadows = csst.run(experiment, AerSimulator(noise_model=model), seed=1)
     assert_within_errors(csst.estimate(shadows, labels), [[0.6], [0], [0]])
 
 

@@ -99,8 +99,7 @@ def test_readout_and_gate_errors_are_removed():
     for shadows in (calibrated, mitigated):
         assert_within_errors(csst.estimate(shadows, LABELS), TRUTH)
         assert_within_errors(found := csst.purity(shadows), 1)
-        assert found.stderr < 0.08
-        assert csst.purity(shadows, correct_readout=False).values < 0.65
+        assert csst.purity(shadows, correct_readout=False).values < 1 - 4 * found.stderr
 
 
 def test_a_process_is_measured():

@@ -57,8 +57,8 @@ def _decomposed(evidence: ContinuousEvidence, support: Support) -> tuple[Floats,
     """Return the weighted parities, and the singular value decomposition of their features."""
     groups = evidence.groups
     roots = np.sqrt(groups.shots / groups.mean_shots)
-    design = features(list(map(groups.axes, support)), roots).swapaxes(1, 2)
-    left, sizes, right = np.linalg.svd(design.reshape(roots.size, -1), full_matrices=False)
+    design = features(list(map(groups.axes, support)), roots).reshape(-1, roots.size)
+    left, sizes, right = np.linalg.svd(design.T, full_matrices=False)
     rank = np.count_nonzero(sizes > 1e-6 * sizes[0])
     return (roots * groups.parities(support)).ravel(), left[:, :rank], sizes[:rank], right[:rank]
 

@@ -83,11 +83,13 @@ class Matching(NamedTuple):
 
 
 def draws_of(groups: Groups, support: Support, matching: Matching) -> Draws:
+    is_continuous = groups.ensemble.is_continuous
+    if is_continuous and fits.joint_pays(groups, len(support)):
+        return Draws(fits.joint_fit(groups, support).as_draws(), False)
     chances = groups.chances(support)
-    if groups.ensemble.is_continuous:
-        if fits.joint_pays(groups, len(support)):
-            return Draws(fits.joint_fit(groups, support).as_draws(), False)
-    elif matching.runs or groups.record.num_settings * chances.min() >= _PLENTY:
+    if matching.runs or (
+        not is_continuous and groups.record.num_settings * chances.min() >= _PLENTY
+    ):
         fit = fits.lone_fit(groups, support)
         if matching.has_gaps:
             fit = _standing_in(fit, 1 - (1 - chances) ** matching.drawn, groups, support)

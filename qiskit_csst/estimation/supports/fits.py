@@ -56,28 +56,28 @@ def joint_pays(groups: Groups, weight: int) -> bool:
     return is_quick and count - size >= max(SPARE_SETTINGS, size**2 / groups.mean_shots)
 
 
-def joint_fit(groups: Groups, support: Support, penalty: float = 0) -> Fit:
+def joint_fit(groups: Groups, support: Support) -> Fit:
     """Fit all the Paulis, the last qubit's letter changing fastest."""
     roots, axes = np.sqrt(groups.shots / groups.mean_shots), list(map(groups.axes, support))
     data, size, count = roots * groups.parities(support), 3 ** len(support), len(groups)
     parts = _parts(groups, size)
 
     def design(part: slice) -> Floats:
-        return features([one[part] for one in axes], roots[part])
+        return features([one[:, part] for one in axes], roots[part]).reshape(size, -1)
 
     kept = [design(parts[0])] if len(parts) == 1 else []
     gram, pulls = np.zeros((size, size)), np.zeros(size)
     for part, block in zip(parts, kept or map(design, parts), strict=True):
-        flat = block.swapaxes(0, 1).reshape(size, -1)
-        gram, pulls = gram + flat @ flat.T, pulls + flat @ data[part].ravel()
-    inverse, seen = _inverse(gram + penalty * np.eye(size))
+        gram, pulls = gram + block @ block.T, pulls + block @ data[part].ravel()
+    inverse, seen = _inverse(gram)
     values, deviations = inverse @ pulls, np.empty((count, size))
     for part, block in zip(parts, kept or map(design, parts), strict=True):
         weights = inverse @ block
         # A fit leans toward each setting by its leverage, which shrinks the residual.
-        leverage = np.einsum("gpm,gpm->gm", weights, block)
-        residuals = (data[part] - values @ block) / np.sqrt(np.maximum(1 - leverage, 1e-9))
-        deviations[part] = (weights @ residuals[..., None])[..., 0]
+        leverage = np.einsum("ps,ps->s", weights, block)
+        residuals = (data[part].ravel() - values @ block) / np.sqrt(np.maximum(1 - leverage, 1e-9))
+        by_group = residuals.reshape(data[part].shape)
+        deviations[part] = np.einsum("pgm,gm->gp", weights.reshape(size, *by_group.shape), by_group)
     # Residuals add up to 0, so those in one group cancel a little.
     sizes, total = (groups.rows >= 0).sum(axis=1), groups.record.num_settings
     deviations /= np.sqrt(1 - sizes @ (sizes - 1) / (total * (total - 1)) or 1)
@@ -112,10 +112,10 @@ def mean_fit(
 
 
 def features(axes: Sequence[Floats], scale: Floats) -> Floats:
-    """Return (groups, 3^k, places) features, each setting's times its `scale`."""
-    table = scale[:, None]
+    """Return (3^k, groups, places) features, each setting's times its `scale`."""
+    table = scale[None]
     for one in axes:
-        table = (table[:, :, None] * one[:, None]).reshape(len(one), -1, one.shape[2])
+        table = (table[:, None] * one).reshape(-1, *scale.shape)
     return table
 
 
@@ -127,7 +127,7 @@ def feature_sums(axes: Sequence[Floats], scale: Floats, letters: Integers | None
         for column, own in zip(sums.T, letters, strict=True):
             product = scale.copy()
             for one, letter in zip(axes, own, strict=True):
-                product *= one[:, letter]
+                product *= one[letter]
             column[:] = product.sum(axis=1)
         return sums
     # Each feature is one of the first half times one of the second, so this is a matrix product.
@@ -136,7 +136,8 @@ def feature_sums(axes: Sequence[Floats], scale: Floats, letters: Integers | None
     for start in range(0, places, step):
         some = [one[..., start : start + step] for one in axes]
         left = features(some[: k // 2], scale[:, start : start + step])
-        grid += left @ features(some[k // 2 :], np.ones_like(left[:, 0])).swapaxes(1, 2)
+        right = features(some[k // 2 :], np.ones_like(left[0]))
+        grid += left.swapaxes(0, 1) @ right.transpose(1, 2, 0)
     sums = grid.reshape(count, -1)
     return sums if letters is None else sums[:, places_of(letters)]
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from qiskit_csst._arrays import Floats, Integers, Words
 from qiskit_csst.ensembles.base import Ensemble
-from qiskit_csst.operators.bits import count_ones
 from qiskit_csst.operators.pauli_table import PauliTable
 from qiskit_csst.records.record import Record
 
@@ -30,9 +29,9 @@ class Parities:
         if record.num_shots == record.num_settings:
             odd = reduce(np.bitwise_xor, (record.bits[:, q // 8] >> q % 8 for q in support)) & 1
             return np.asarray(1.0 - 2 * odd)
-        words = reduce(np.bitwise_xor, map(self._plane, support))
+        odd = np.bitwise_count(reduce(np.bitwise_xor, map(self._plane, support)))
         return np.asarray(
-            record.shots - 2.0 * np.add.reduceat(count_ones(words[:, None]), self._starts[:-1])
+            record.shots - 2.0 * np.add.reduceat(odd, self._starts[:-1], dtype=np.int64)
         )
 
     @cached_property
@@ -87,15 +86,19 @@ class Groups:
         return np.asarray((self.parity_sums(support) / self.record.shots)[self.rows])
 
     def axes(self, qubit: int) -> Floats:
-        """Return (groups, 3, places)."""
+        """Return (3, groups, places)."""
         if qubit not in self._axes:
             own = self.ensemble.axes(self.record.settings[:, qubit : qubit + 1])[:, 0]
-            self._axes[qubit] = np.ascontiguousarray(own[self.rows].swapaxes(1, 2))
+            self._axes[qubit] = np.ascontiguousarray(own.T[:, self.rows])
         return self._axes[qubit]
 
     def chances(self, support: Support) -> Floats:
         """Return the mean square of each feature, if the settings follow the ensemble."""
         return np.asarray(reduce(np.multiply.outer, self._chances[list(support)]).ravel())
+
+    def inverse_chances(self, qubit: int) -> Floats:
+        """Return 1 over the chance of each setting's basis, which is 3 for a Haar-random axis."""
+        return np.einsum("a,agm->gm", 1 / self._chances[qubit], self.axes(qubit) ** 2)
 
     @cached_property
     def _chances(self) -> Floats:

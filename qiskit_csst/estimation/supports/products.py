@@ -147,7 +147,7 @@ def _within_settings(pair: Pair, support: Support) -> Floats:
         totals = totals - twins
     inverse_chances = np.ones(pairs.shape)
     for qubit in support:
-        inverse_chances *= (1 / first.chances((qubit,))) @ first.axes(qubit) ** 2
+        inverse_chances *= first.inverse_chances(qubit)
     weights = pairs / (pairs + 9.0 ** len(support))
     means = inverse_chances * totals / np.maximum(pairs, 1)
     return np.asarray((weights * means).sum(axis=1) / weights.sum(axis=1))
