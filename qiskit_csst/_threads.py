@@ -25,7 +25,11 @@ def one_blas_thread() -> Iterator[None]:
     global _num_users
     with _lock:
         if not _num_users:
-            _limit.enter_context(_libraries().limit(limits=1, user_api="blas"))
+            # threadpoolctl's own `limit` describes every library first, which outlasts small work.
+            for library in _libraries().lib_controllers:
+                if (count := library.get_num_threads()) not in (1, None):
+                    _limit.callback(library.set_num_threads, count)
+                    library.set_num_threads(1)
         _num_users += 1
     try:
         yield
@@ -40,4 +44,4 @@ def one_blas_thread() -> Iterator[None]:
 def _libraries() -> ThreadpoolController:
     import scipy.linalg  # noqa: F401 (SciPy has a BLAS of its own, which must be loaded to be found)
 
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas")

@@ -32,6 +32,11 @@ def pytest_collection_finish():
 
 
 @pytest.fixture(autouse=True)
+def no_waiting_for_the_disk(monkeypatch):
+    monkeypatch.setattr(os, "fsync", lambda _: None)  # Slow, and only a power cut would tell.
+
+
+@pytest.fixture(autouse=True)
 def close_figures():
     yield
     if "matplotlib.pyplot" in sys.modules:

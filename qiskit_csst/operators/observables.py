@@ -273,6 +273,8 @@ def _collected(
     if not np.isfinite(weights).all():
         label = short_label(labels[rows[~np.isfinite(weights)][0]])
         raise ValueError(f"Observable {label!r} must be finite, but holds NaN or infinity.")
+    if not weights.imag.any():
+        weights = weights.real
     paulis, columns = PauliTable(letters).distinct()
     table = sparse.csr_array((weights, (rows, columns)), shape=(len(labels), len(paulis)))
     origins = np.arange(len(labels))

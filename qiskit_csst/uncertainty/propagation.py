@@ -69,7 +69,8 @@ def evaluate(function: Function, rows: Rows) -> tuple[tuple[str, ...], Floats]:
         )
     table = np.empty((len(answer), rows.table.shape[1]))
     for target, (label, row) in zip(table, answer.items(), strict=True):
-        row = as_real_array(f"The new row {label!r}", row)
+        if type(row) is not np.ndarray or row.dtype != float:  # This runs thousands of times.
+            row = as_real_array(f"The new row {label!r}", row)
         if row.shape not in ((), target.shape):
             raise ValueError(
                 f"The new row {label!r} must have one value for each of the {len(target)} times, "

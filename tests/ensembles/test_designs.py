@@ -50,11 +50,19 @@ def count_hits(settings, labels):
     return np.array([counts[((distinct == row) | (row == 3)).all(axis=1)].sum() for row in wanted])
 
 
-@pytest.mark.parametrize("name", MAKERS)
-@pytest.mark.parametrize(("num_settings", "shots"), [(270, 1), (27, 50)])
-def test_values_and_error_bars_are_right_at_every_slice(name, num_settings, shots):
+@pytest.fixture(scope="module")
+def turning():
+    """A source that moves, its times, and the true values."""
     source, times = lopsided(3), np.linspace(0, 3, 40)
     source.crx(Parameter("t"), 0, 2)
+    truth = np.hstack([true_values(source.assign_parameters([t]), OBSERVABLES) for t in times])
+    return source, times, truth
+
+
+@pytest.mark.parametrize("name", MAKERS)
+@pytest.mark.parametrize(("num_settings", "shots"), [(270, 1), (27, 50)])
+def test_values_and_error_bars_are_right_at_every_slice(name, num_settings, shots, turning):
+    source, times, truth = turning
     if name == "biased":
         num_settings *= 8  # So that chance misses no term.
     experiment = csst.plan(
@@ -66,7 +74,6 @@ def test_values_and_error_bars_are_right_at_every_slice(name, num_settings, shot
         seed=1,
     )
     estimates = csst.estimate(csst.run(experiment, seed=2), OBSERVABLES)
-    truth = np.hstack([true_values(source.assign_parameters([t]), OBSERVABLES) for t in times])
     assert_within_errors(estimates, truth)
     scatter = (((estimates.values - truth) / estimates.stderr)[0] ** 2).sum()
     assert stats.chi2.ppf(1e-4, len(times)) < scatter < stats.chi2.isf(1e-4, len(times))

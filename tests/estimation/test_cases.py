@@ -82,8 +82,9 @@ def test_median_of_means_uses_every_setting():
     rng = np.random.default_rng(0)
     mattered = np.zeros(10, bool)
     for bits in rng.integers(2, size=(20, 10)):
-        assert np.isfinite(median(bits))
-        mattered |= [median(bits ^ flip) != median(bits) for flip in np.eye(10, dtype=int)]
+        value = median(bits)
+        assert np.isfinite(value)
+        mattered |= [median(bits ^ flip) != value for flip in np.eye(10, dtype=int)]
     assert mattered.all()
 
 

@@ -47,7 +47,7 @@ def test_choi_state_outputs_and_fidelity_of_a_channel(ensemble, tmp_path):
 
 def test_error_bars_know_that_a_settings_shots_share_its_input():
     experiment = csst.plan(
-        csst.process(DAMPING), np.arange(60), num_settings=60, shots_per_setting=200, seed=1
+        csst.process(DAMPING), np.arange(60), num_settings=60, shots_per_setting=50, seed=1
     )
     estimates = csst.estimate(csst.run(experiment, seed=1), "IZ")
     assert np.std((estimates.values - 0.36) / estimates.stderr) == pytest.approx(

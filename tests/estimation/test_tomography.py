@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pytest
 from qiskit.quantum_info import DensityMatrix, partial_trace, random_hermitian
@@ -13,6 +15,7 @@ STATE = DensityMatrix(lopsided(3))
 pytestmark = pytest.mark.filterwarnings("ignore:No setting measured")
 
 
+@cache
 def measured(ensemble, num_settings, shots=4):
     """Shadows, and the same data as unitaries and counts."""
     experiment = csst.plan(

@@ -1,5 +1,4 @@
 import logging
-import os
 
 import pytest
 
@@ -10,7 +9,6 @@ from tests.execution.trials import limits
 @pytest.fixture(autouse=True)
 def in_empty_folder(tmp_path, monkeypatch, caplog):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(os, "fsync", lambda _: None)  # Slow, and only a power cut would tell.
     caplog.set_level(logging.ERROR, "qiskit_ibm_runtime")
 
 
