@@ -63,7 +63,7 @@ def parse_sum(text: str) -> list[tuple[str, float]]:
 
 def _real(number: str) -> float:
     try:
-        return float(plain_number(number))
+        return float(plain_number(number.strip("() ")))
     except ValueError:
         raise ValueError(f"A coefficient must be a real number, but got {number!r}.") from None
 

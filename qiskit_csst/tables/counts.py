@@ -112,7 +112,7 @@ def _count_column(sheet: Sheet, width: int, has_repeats: bool) -> int | None:
     if (column := sheet.find(*names.SURE_COUNT)) is not None:
         return column
     for share in matching(sheet.names, names.PROBABILITY):
-        if len(set(sheet.columns[share])) > 1 or matching(sheet.names, *names.COUNT):
+        if len(set(sheet.columns[share])) > 1 and not has_repeats:
             raise sheet.header_error(
                 f"column {quote(sheet.names[share])} seems to hold probabilities, but error bars "
                 "need the shots themselves. Add a column 'count'."

@@ -28,7 +28,7 @@ from qiskit_csst.tables.text import Text, listing, quote
 
 EXPECTED = "a header with a column 'time' and one for each observable"
 
-_STAMP = re.compile(r"qiskit_csst (\w+) (\d{1,9})(?: \((\d{1,12}) rows\))?", re.IGNORECASE)
+_STAMP = re.compile(r"qiskit_csst\s(\w+)\s(\d{1,9})(?:\s\((\d{1,12})\srows\))?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from dataclasses import dataclass, replace
 
 from qiskit_csst.records.exports import ERROR_WORDS
 from qiskit_csst.tables.names import SERIES_NAME
+from qiskit_csst.tables.numbers import is_number
 from qiskit_csst.tables.remarks import REMARK, TIME_MARK, is_heading, is_sentence, words_of
 from qiskit_csst.tables.text import MAX_TITLE_LINES, Text, above_limit
 
@@ -22,6 +23,7 @@ MAX_COLUMNS = 10**6
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 # As in "columns: time ZZ" and "1:time 2:ZZ".
 _CAPTION = re.compile(r"^\s*[A-Za-z][\w ]*[:=]\s|(?<!\S)\d+: ?(?=[^\d\s])")
+_OPEN_QUOTE = re.compile(r'[,;\t] *"|^"')
 _LIST = re.compile(r"\s*[{\[]+([^{}]*?)[}\]]+,?\s*")
 _SPACED_SIGN = re.compile(r"(?<=\d) +(±|\+/-) +(?=\d)")
 _WORD = r'"[^"]*"|\S+(?: (?:\([^()]*\)|\[[^\[\]]*\]|in \S+|/ \S+))*'
@@ -67,7 +69,9 @@ class Header:
 
     @property
     def names_series(self) -> bool:
-        return any(SERIES_NAME.fullmatch(name) for name in self.names)
+        """Whether it names a Pauli or an error, and is no title such as "Time series, ZZ"."""
+        is_title = re.fullmatch("(?i)time (?!in )[a-z ]+", self.names[self.key])
+        return not is_title and any(map(SERIES_NAME.fullmatch, self.names))
 
 
 def split(text: Text, line: str, separator: str) -> list[str]:
@@ -116,10 +120,13 @@ def headers_at(text: Text, index: int, kind: Kind) -> Iterator[Header]:
     """Yield each way in which a line could be a header."""
     whole, end = text.lines[index], index + 1
     is_remark = bool(REMARK.match(whole))
-    if TIME_MARK.search(words_of(whole)) if is_remark else is_heading(whole):
+    if is_heading(whole) or (is_remark and TIME_MARK.fullmatch(words_of(whole))):
         return
-    while not is_remark and whole.count('"') % 2 and end - index < MAX_TITLE_LINES:
-        whole += "".join(text.lines[end : (end := end + 1)])  # A quoted name may hold a line break.
+    if not is_remark and _OPEN_QUOTE.search(whole) and whole.count('"') % 2:
+        for line in text.lines[end : index + MAX_TITLE_LINES]:  # A name may hold a line break.
+            whole, end = whole + line, end + 1
+            if not whole.count('"') % 2:
+                break
     bare = REMARK.sub(r"\1", whole, count=1).rstrip().removesuffix("*)") if is_remark else whole
     lines = [_with_names_above(text, index, bare, kind), _CAPTION.sub("", bare)]
     for line in dict.fromkeys(reversed(lines) if is_remark else lines):
@@ -151,12 +158,15 @@ def _best(
     """If a line is the first row of data, return its header."""
     best: Header | None = None
     best_rank = (False, False, False)
+    gap = (
+        " " if "\t" in text.lines[index].strip() else None
+    )  # Tabs are spaces only as a last resort.
     for _, group in itertools.groupby(found, lambda header: header.start):
         options = [option for option in group if best is None or option.names[option.key]]
         if not options:
             continue
         fits = [
-            (separator == option.separator, replace(option, separator=separator))
+            (separator == option.separator != gap, replace(option, separator=separator))
             for option in _aligned(text, options[0], index, kind) + options
             for separator, row in rows.items()
             if has_key(row, option, kind)
@@ -166,9 +176,11 @@ def _best(
         ]
         if fits:
             is_native, header = max(fits, key=lambda fit: fit[0])
-            rank = (header.names_series, is_native, not any(map(is_sentence, header.names)))
+            is_wordy = any(is_sentence(name) or is_number(name) for name in header.names)
+            rank = (header.names_series, is_native, not is_wordy)
             # A title can look like a header, so the later line wins, unless it is a vaguer one.
-            if rank >= best_rank or (is_native and not header.is_remark):
+            is_firm = not header.is_remark or (header.separator != " " and not best_rank[1])
+            if rank >= best_rank or (is_native and is_firm):
                 is_tie = (
                     best and best.is_remark and rank == best_rank and best.names != header.names
                 )
@@ -217,7 +229,7 @@ def _aligned(text: Text, header: Header, index: int, kind: Kind) -> list[Header]
     """Cut a header that is set flush right over a row, as pandas prints it, where the cells end."""
     row = text.lines[index].rstrip()
     line = _with_names_above(text, header.start, text.lines[header.start], kind).rstrip()
-    if header.is_remark or header.separator != " " or len(line) != len(row):
+    if header.is_remark or header.separator != " " or len(line) != len(row) or '"' in line:
         return []
     first, *ends = (cell.end() for cell in re.finditer(r"\S+", row))
     if not {word.end() for word in re.finditer(r"\S+", line)}.issuperset(ends):

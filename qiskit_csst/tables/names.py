@@ -22,7 +22,7 @@ SURE_COUNT = (r"counts?", r"frequency|occurrences")
 COUNT = (
     *SURE_COUNT,
     r"(n|num|no\.?|number|#)?[ _]?(of[ _])?(shots|counts|hits|events|occurrences|samples)",
-    r"freqs?|frequencies|cnt|multiplicity|weights?|rep(etition|eat)?s|n|num|number|#|size|0",
+    r"freqs?|frequencies|cnt|multiplicity|weights?|rep(etition|eat)?s|n|num|number|#|0",
 )
 PROBABILITY = r"p|probs?|probabilit(y|ies)|quasi.*|fraction"
 
@@ -36,7 +36,7 @@ LABEL = (
 VALUE = r"val(?:ue)?s?|mean|avg|average|estimates?|evs?|exp(?:ect(?:ation)?)?(?:[ _]?val(?:ue)?)?"
 
 # What a header is apt to hold, and a sentence is not.
-SERIES_NAME = re.compile(rf"[IXYZ]+|([XYZ]\d+ ?)+|(?i:(.*[\W_])?({ERROR_WORDS})\W?)")
+SERIES_NAME = re.compile(rf"[IXYZ]+|([XYZ]\d+ ?)+|(?i:(.*[\W_])?({ERROR_WORDS})(\W?|[_(].*))")
 
 
 def matching(names: Sequence[str], *patterns: str) -> list[int]:

@@ -19,7 +19,8 @@ _IS_GROUPED = re.compile(_GROUPED.replace("MARK", "[.,]"))
 _DECIMAL = rf"(?m)^(?!{_GROUPED}$)[+\-−]?\d*((?!MARK)[., \xa0\u202f]\d{{3}})*MARK\d+([eE].?\d+)?$"
 # Such as 1,234.5, 1.234,5 or 1 234, which can be read in only one way.
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}( |[.,](?=\d{3}[.,]))\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
-_WRAPPED = re.compile(r"(?:np\.float\d+|np\.complex\d+|np\.int\d+|tensor|array)?[(\[]([^()]*)[)\]]")
+# Not bare parentheses, by which a spreadsheet can mean a minus sign.
+_WRAPPED = re.compile(r"(?:(?:np\.[a-z]+\d+|tensor|array)\(|\[)([^()]*)[)\]]")
 # The exponents of Fortran and Mathematica, and the precision that the latter may put first.
 _EXPONENT = re.compile(r"(?<=[\d.])(?:`[\d.]*)?(?:[dD]|\*\^|\s?[*×x]\s?10\^)(?=[+-]?\d)")
 _IMAGINARY = re.compile(r"(?<=[\d.])\s?\*?\s?(?:[ijIJ]|im)$")
@@ -29,7 +30,7 @@ _PLUS_MINUS = re.compile(
     r"(?P<power>[eE][+-]?\d+)?"
 )
 _CONCISE = re.compile(
-    r"(?P<value>[+\-−]?\d*[.,]?(?P<decimals>\d*)) ?\((?P<error>[\d.,]+)\)(?P<power>[eE][+-]?\d+)?"
+    r"(?P<value>[+\-−]?(?=[.,]?\d)\d*[.,]?(?P<decimals>\d*)) ?\((?P<error>[\d.,]+)\)(?P<power>[eE][+-]?\d+)?"
 )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -22,7 +23,8 @@ _UNIT = r"(?P<unit> ?[(\[][^()\[\]]*[)\]])?"
 _HAS_WORD = re.compile(_WORD, _FLAGS)
 _BARE = re.compile(rf"{_WORD}(?:\.\d+)?", _FLAGS)  # pandas numbers the names that repeat.
 _AFFIXED = [
-    re.compile(form + _UNIT, _FLAGS)
+    re.compile(form + unit, _FLAGS)
+    for unit in ("(?P<unit>)", _UNIT)
     for form in (
         rf"(?P<owner>.+?)[ _.\-(\[]{{1,3}}{_WORD}[)\]]??",
         rf"{_WORD} ?\((?P<owner>.+?)\)",
@@ -151,7 +153,8 @@ def widened(sheet: Sheet) -> Sheet:
             raise sheet.error(row, keys[cells.index("")], "but every row needs a label.")
         named = zip(keys, cells, strict=True)
         label = " ".join(f"{sheet.names[k]}={c}" if is_number(c) else c for k, c in named)
-        rows_of[label].append(row)
+        label = unicodedata.normalize("NFC", label)
+        rows_of[label.upper() if re.fullmatch("[IXYZixyz]{2,}", label) else label].append(row)
     printed = TimeColumn.read([sheet])
     places, firsts = printed.of_row.tolist(), printed.first_rows.tolist()
     check_size(sheet.text.name, len(firsts) * len(rows_of) * (len(sheet.names) - len(keys) - 1))
@@ -184,7 +187,13 @@ def _claim(one: Series, owners: _Owners) -> tuple[str, re.Match[str] | None] | N
     matches = [match for form in _AFFIXED if (match := form.fullmatch(one.name))]
     # "readout error" and "sigma_z" are observables unless there is a "readout" or a "z".
     for match in matches:
-        if any(owners.find(match["owner"], unit, one.column) for unit in (match["unit"], None)):
+        found = [
+            o for unit in {match["unit"], ""} for o in owners.find(match["owner"], unit, one.column)
+        ]
+        is_operator = one.name.lower().startswith(("sigma_", "σ_"))
+        if any(
+            not is_operator or owner.name.casefold() == match["owner"].casefold() for owner in found
+        ):
             return _companion(match["word"]), match
     if bare := _BARE.fullmatch(one.name):
         return _companion(bare["word"]), None

@@ -273,7 +273,8 @@ class _Body:
         if found is None or (found.names, found.separator) == (self.names, self.header.separator):
             return None
         between = (line for line in self.text.lines[index : found.start] if not REMARK.match(line))
-        is_vague = found.is_remark and not (found.names_series or self.header.is_remark)
+        is_alike = self.header.is_remark and found.names[found.key] == self.names[self.header.key]
+        is_vague = found.is_remark and not (found.names_series or is_alike)
         return None if is_vague or any(map(str.strip, between)) else found
 
     def _are_units(self, row: list[str]) -> bool:

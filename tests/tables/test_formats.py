@@ -120,6 +120,7 @@ def test_counts_without_times_as_json():
     [
         TABLE,
         MATRICES,
+        f"// exported today\n{json.dumps(TABLE)}",
         [list(TABLE), *zip(*TABLE.values(), strict=True)],
         {"ZZ": {"t": [0, 0.5], "mean": [0.9, 0.4], "std": [0.1, 0.2]}},
         {"0": {"ZZ": {"value": 0.9, "err": 0.1}}, "0.5": {"ZZ": {"value": 0.4, "err": 0.2}}},

@@ -56,6 +56,7 @@ def z_of(shadows):
         "time,ZZ,ZZ_err⏎# time reversed run",
         "time ZZ ZZ_err⏎#remark⏎% another",
         "# Time evolution data⏎# L = 12, T = 300⏎# time ZZ ZZ_err⏎# ----",
+        'A 5" wafer⏎Time dependence, ZZ, XX⏎# time ZZ ZZ_err',
         "Time series: ZZ⏎2024-05-01⏎time ZZ ZZ_err⏎====",
     ],
 )
@@ -78,7 +79,7 @@ def test_headers(file, top, rows):
         "t,ZZ,err⏎0,0.9+0i,1*10^-2⏎0.5,-0.25 + 0.*I,1/50⏎1,0.5-0i,3e-2",
         '{{"t", "ZZ", "err"},⏎{0., 0.9, 0.01},⏎{0.5, -0.25, 0.02},⏎{1., 0.5, 0.03}}',
         "| t | ZZ | err |⏎|--:|---:|:---|⏎| 0 | .9 | .01 |⏎| .5 | -.25 | .02 |⏎| 1 | .5 | .03 |",
-        "time,observable,value,stderr⏎0,ZZ,0.9,0.01⏎1,ZZ,0.5,0.03⏎0.5,ZZ,-0.25,0.02",
+        "time,observable,value,stderr⏎0,ZZ,0.9,0.01⏎1,zz,0.5,0.03⏎0.5,ZZ,-0.25,0.02",
         "# t = 0⏎op mean std⏎ZZ 0.9 0.01⏎# t = 0.5⏎ZZ -0.25 0.02⏎# t = 1⏎ZZ 0.5 0.03",
         "t ZZ err⏎0 0.9 0.01⏎⏎# t err ZZ⏎0.5 0.02 -0.25⏎1 0.03 0.5",
     ],
@@ -118,7 +119,15 @@ def test_errors_do_not_become_series(file, names):
     assert_is_the_series(csst.read_estimates(file(f"time,{names}⏎{COMMAS}")), names.split(",")[0])
 
 
-@pytest.mark.parametrize("names", ["E,E_err,dE,dE_err", "E (K),E_err (K),E (meV),E_err (meV)"])
+@pytest.mark.parametrize(
+    "names",
+    [
+        "E,E_err,dE,dE_err",
+        "<Z>,<Z>_err,sigma_z,sigma_z err",
+        "A,A err,gate error,gate error (error)",
+        "E (K),E_err (K),E (meV),E_err (meV)",
+    ],
+)
 def test_series_do_not_become_errors(file, names):
     estimates = csst.read_estimates(file(f"t,{names}⏎0,1,0.1,2,0.2"))
     assert estimates.labels == tuple(names.split(",")[::2])
@@ -286,6 +295,7 @@ def test_doubts_about_estimates_are_named(file, text, message):
         ("time\tN\tN_err⏎0\t987\t31⏎1\t1.234\t35", "line 3.*decimal mark or set off thousands"),
         ("time;N⏎0;1.234⏎1;2.345", "line 2.*decimal mark or set off thousands"),
         ("t,A⏎0,(0.9+0.1j)", "line 2.*not real"),
+        ("t,A⏎0,(0.25)", "line 2.*not a number"),
         ("t,A⏎0,10²", "line 2.*not a number"),
         ("t,A⏎0,0.9±0.1⏎1,0.8", "line 3.*'A stderr' is blank"),
         ("t,E (meV),E_err (%)⏎0,1,2", "same unit"),

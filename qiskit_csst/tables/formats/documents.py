@@ -20,6 +20,8 @@ from qiskit_csst.tables.text import Text, listing, quote, tabulate
 
 _BASIS = re.compile(r"[XYZI ]+", re.IGNORECASE)
 _BITS = re.compile(r"(0b)?[01 ]+|0x[0-9a-f]+", re.IGNORECASE)
+_STARTS_JSON = re.compile(r"""[\[\s]*(\{+\s*["'}]|\[\s*["\]])""")
+_REMARK_LINE = re.compile(r"(?m)^[ \t]*(//|#|```).*")
 _CONTAINER = r"data|results?|counts|rows|records|measurements"
 _PLAIN_WORD = f"{_CONTAINER}|{VALUE}|observables"
 _SHOT_ARRAYS = ("bits", "measurement_results")
@@ -54,9 +56,9 @@ Part: TypeAlias = Text | Counts | Settings | Arrays
 
 def from_json(text: Text) -> list[Part]:
     """Return the parts of JSON, JSON lines or a printed dict, or nothing if it is other text."""
-    content = text.content.strip()
-    if not re.match(r"""[\[\s]*(\{\s*["'}]|\]|\[\s*")""", content[:9999]):
+    if not _STARTS_JSON.match(_REMARK_LINE.sub("", text.content[:9999])):
         return []
+    content = _REMARK_LINE.sub("", text.content)
     check_size(text.name, sum(map(content.count, ",[{")))
     decoder = json.JSONDecoder(object_pairs_hook=_without_repeats)
     content = content if '"' in content else content.replace("'", '"')
@@ -67,7 +69,7 @@ def from_json(text: Text) -> list[Part]:
             documents.append(document)
         return _parts(text.name, documents if len(documents) > 1 else documents[0])
     except json.JSONDecodeError as error:
-        if re.match(r'[\[{]+"[^"]*",', content):  # A header, in a list of Mathematica's.
+        if re.match(r'\s*[\[{]+"[^"]*",', content):  # A header, in a list of Mathematica's.
             return []
         cause = f"this is not valid JSON ({error.msg}). Check that the file is whole."
         raise text.error(error.lineno, cause) from None
@@ -223,7 +225,7 @@ class _Flattener:
         if widths != {length}:
             fits = len(widths) == 1 and len(rows) == length
             rows = [list(row) for row in zip(*rows, strict=True)] if fits else []
-        if not rows or any(isinstance(row[0], list) for row in rows):
+        if not rows or any(isinstance(cell, list) for cell in rows[0]):
             self.left_out[key] = None
             return
         if not (is_ours and len(labels) == len(rows)):

@@ -104,6 +104,8 @@ def _parts(name: str, data: bytes) -> list[Part]:
 
     with _as_damage(name):
         archive = zipfile.ZipFile(io.BytesIO(data))
+        if any(one.header_offset < 0 for one in archive.infolist()):
+            raise EOFError("its start is missing")
     members = {one.filename: one for one in archive.infolist()}
     members = {key: one for key, one in members.items() if not _BESIDE_DATA.fullmatch(key)}
     if "header.json" in members:
