@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -15,10 +16,12 @@ from qiskit_csst._arrays import Complex, Floats, Integers
 from qiskit_csst._threads import one_blas_thread
 from qiskit_csst.operators.dense import PAULI_MATRICES
 from qiskit_csst.operators.pauli_table import PauliTable
+from qiskit_csst.simulation.checkpoints import Checkpoints, prefix_keys
 from qiskit_csst.simulation.steps import Step, coupling_graph, swapped
 
 # Schmidt coefficients below this are dropped as rounding: each holds 10⁻¹⁸ of the state.
 _ROUNDING = 1e-9
+_RECENT: Checkpoints[_Chain] = Checkpoints(max_bytes=2**27)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +70,10 @@ def matrix_product(
 ) -> MatrixProduct | None:
     """Apply unitaries to the zero state. Past `max_bond`, truncate or else return None."""
     sites = _sites(steps, num_qubits)
-    chain = _Chain(num_qubits, max_bond)
-    for qubits, matrix in steps:
+    keys = prefix_keys(f"{max_bond}{sites.tolist()}".encode(), steps, stride=3 * num_qubits)
+    done, held = _RECENT.furthest(keys)
+    chain = held.copy() if held else _Chain(num_qubits, max_bond)
+    for count, (qubits, matrix) in enumerate(steps[done:], done + 1):
         places = sites[list(qubits)].tolist()
         if len(places) == 1:
             chain.tensors[places[0]] = matrix @ chain.tensors[places[0]]
@@ -76,6 +81,8 @@ def matrix_product(
             chain.apply(matrix if places[0] < places[1] else swapped(matrix), *sorted(places))
         if chain.discarded and not truncate:
             return None
+        if count in keys and not chain.discarded:
+            _RECENT.keep(keys[count], chain.copy(), sum(one.nbytes for one in chain.tensors))
     chain.move_centre(0)
     return MatrixProduct(chain.tensors, sites, chain.discarded)
 
@@ -96,6 +103,12 @@ class _Chain:
         self.tensors: list[Complex] = [np.array([1, 0], complex).reshape(1, 2, 1)] * length
         self.discarded: list[float] = []
         self._centre, self._max_bond = 0, max_bond
+
+    def copy(self) -> _Chain:
+        """Tensors are replaced and never changed, so the copy can share them."""
+        twin = copy.copy(self)
+        twin.tensors, twin.discarded = list(self.tensors), list(self.discarded)
+        return twin
 
     def apply(self, gate: Complex, first: int, last: int) -> None:
         """Write the gate as a sum of products, thread the sum through the bonds, and compress."""

@@ -30,7 +30,8 @@ _PLUS_MINUS = re.compile(
     r"(?P<power>[eE][+-]?\d+)?"
 )
 _CONCISE = re.compile(
-    r"(?P<value>[+\-−]?(?=[.,]?\d)\d*[.,]?(?P<decimals>\d*)) ?\((?P<error>[\d.,]+)\)(?P<power>[eE][+-]?\d+)?"
+    r"(?P<value>[+\-−]?(?=[.,]?\d)\d*[.,]?(?P<decimals>\d*)) ?"
+    r"\((?P<error>[\d.,]+)\)(?P<power>[eE][+-]?\d+)?"
 )
 
 

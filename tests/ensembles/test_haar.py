@@ -1,5 +1,6 @@
 """Haar-random settings: their circuits, their simulation, their files and others' data."""
 
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -177,3 +178,14 @@ def test_bad_arrays(unitaries, bits, message):
 def test_bases_are_no_haar_settings():
     with pytest.raises(ValueError, match="from_unitaries"):
         csst.Shadows.from_arrays([[0]], [[0]], ensemble="local_haar")
+
+
+def test_a_stored_run_resumes(tmp_path):
+    """Version 4 of the run directory, with one of its two results missing."""
+    directory = shutil.copytree(DATA / "run_v4", tmp_path / "run")
+    experiment = csst.plan("01", range(2), num_settings=40, shots_per_setting=5, **HAAR)
+    with pytest.warns(csst.CsstWarning, match="not finished"):
+        assert csst.load(directory).num_shots == 200
+    shadows = csst.run(experiment, directory=directory)
+    assert shadows.num_shots == 400
+    assert_within_errors(csst.estimate(shadows, ["Z0", "Z1"]), [[-1], [1]])

@@ -14,8 +14,9 @@ from scipy import stats
 
 import qiskit_csst as csst
 from qiskit_csst.operators.pauli_table import PauliTable
-from qiskit_csst.simulation import networks, states, wide_shots, wide_values
+from qiskit_csst.simulation import matrix_products, networks, states, wide_shots, wide_values
 from qiskit_csst.simulation.aer import AerWork
+from qiskit_csst.simulation.checkpoints import Checkpoints
 from qiskit_csst.simulation.matrix_products import matrix_product
 from qiskit_csst.simulation.menus import Menu
 from qiskit_csst.simulation.noise import Noise
@@ -180,6 +181,16 @@ def test_truncation_stays_within_its_bound(bond):
     assert np.abs(state.values(paulis) - expected).max() <= state.error_bound + 1e-8
     assert (state.error_bound == 0) == (bond == 8)
     assert state.error_bound < 0.5
+
+
+def test_resuming_from_a_checkpoint_changes_no_bit(monkeypatch):
+    edges = list(itertools.pairwise(range(6)))
+    circuits = [unitary_steps(kicked(edges, depth, 0.4, 0.3)) for depth in (4, 7, 2)]
+    circuits.append(unitary_steps(kicked(edges, 4, 0.4, 0.31)))
+    resumed = [matrix_product(steps, 6, 8) for steps in circuits]
+    monkeypatch.setattr(matrix_products, "_RECENT", Checkpoints(max_bytes=0))
+    for steps, state in zip(circuits, resumed, strict=True):
+        assert all(map(np.array_equal, matrix_product(steps, 6, 8).tensors, state.tensors))
 
 
 def test_exact_truncates_only_when_asked_and_says_so(monkeypatch):

@@ -41,9 +41,9 @@ from qiskit_csst.records.shadows import as_marks
 from qiskit_csst.simulation.states import operation_names
 
 FORMAT = "qiskit_csst run"
-VERSION = 3
-_WITHOUT_MEMBERS = 2
-_WITHOUT_VARIANTS = 1  # Such runs keep the version that the first release reads.
+VERSION = 4
+# A run gets the lowest version that holds it, so that earlier releases can read what they know.
+_WITHOUT_VARIANTS, _WITHOUT_MEMBERS, _WITHOUT_AXES = 1, 2, 3
 
 DRAWS = ("slices", "settings", "flips", "calibration_flips", "mirror_flips")
 """The fields of an experiment that `plan` may have drawn at random."""
@@ -153,7 +153,7 @@ def write_manifest(path: Path, manifest: Manifest) -> None:
     arrays = {name: getattr(manifest.experiment, name) for name in ("times", *DRAWS)}
     arrays["parts"] = np.array([(i, *part) for i, job in enumerate(manifest.jobs) for part in job])
     arrays["circuits"] = np.frombuffer(manifest.qpy, np.uint8)
-    if not (is_mitigated(experiment := manifest.experiment) or experiment.members):
+    if (needed := _lowest_version(experiment := manifest.experiment)) == _WITHOUT_VARIANTS:
         del arrays["mirror_flips"]
         write_archive(path, FORMAT, _WITHOUT_VARIANTS, header, arrays)
         return
@@ -162,7 +162,15 @@ def write_manifest(path: Path, manifest: Manifest) -> None:
     arrays["reached"] = unamplified if experiment.reached is None else experiment.reached
     if experiment.members:
         header |= {"members": experiment.members, "name": experiment.name}
-    write_archive(path, FORMAT, VERSION if experiment.members else _WITHOUT_MEMBERS, header, arrays)
+    write_archive(path, FORMAT, needed, header, arrays)
+
+
+def _lowest_version(experiment: Experiment) -> int:
+    if experiment.ensemble.is_continuous:
+        return VERSION
+    if experiment.members:
+        return _WITHOUT_AXES
+    return _WITHOUT_MEMBERS if is_mitigated(experiment) else _WITHOUT_VARIANTS
 
 
 def read_manifest(path: Path) -> Manifest:
@@ -209,7 +217,7 @@ def _variant_fields(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str,
     if arrays["reached"].shape != (len(arrays["slices"]), len(shares)):
         raise ValueError("it does not give the gain of every variant")
     fields = {name: arrays[name] for name in ("mirror_flips", "reached")}
-    if header["version"] > _WITHOUT_MEMBERS:
+    if header["version"] == _WITHOUT_AXES or "members" in header:
         fields["name"] = str(header["name"])
         fields["members"] = tuple(
             Member(family, tuple(qubits), tuple(counts), num_calibrations)
