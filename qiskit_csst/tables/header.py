@@ -158,9 +158,8 @@ def _best(
     """If a line is the first row of data, return its header."""
     best: Header | None = None
     best_rank = (False, False, False)
-    gap = (
-        " " if "\t" in text.lines[index].strip() else None
-    )  # Tabs are spaces only as a last resort.
+    # Tabs count as spaces only as a last resort.
+    gap = " " if "\t" in text.lines[index].strip() else None
     for _, group in itertools.groupby(found, lambda header: header.start):
         options = [option for option in group if best is None or option.names[option.key]]
         if not options:
@@ -173,6 +172,7 @@ def _best(
             and option.width <= len(row)
             and not any(row[option.width :])
             and (option.separator, separator) != (";", ",")  # That comma is decimal.
+            and (separator == option.separator or not _holds_separator(row, option))
         ]
         if fits:
             is_native, header = max(fits, key=lambda fit: fit[0])
@@ -189,6 +189,11 @@ def _best(
         elif best and options[0].names_series > best_rank[0]:
             best = options[0]
     return best
+
+
+def _holds_separator(row: list[str], header: Header) -> bool:
+    """Whether a row that was cut otherwise still has the header's separator, and not as a point."""
+    return header.separator != " " and any(header.separator in c and not is_number(c) for c in row)
 
 
 def _cells(text: Text, line: str, separator: str) -> list[str]:

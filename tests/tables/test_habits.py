@@ -296,6 +296,7 @@ def test_doubts_about_estimates_are_named(file, text, message):
         ("time;N⏎0;1.234⏎1;2.345", "line 2.*decimal mark or set off thousands"),
         ("t,A⏎0,(0.9+0.1j)", "line 2.*not real"),
         ("t,A⏎0,(0.25)", "line 2.*not a number"),
+        ("t,A⏎0 us,0.9", "line 2.*'0 us', which is not a number"),
         ("t,A⏎0,10²", "line 2.*not a number"),
         ("t,A⏎0,0.9±0.1⏎1,0.8", "line 3.*'A stderr' is blank"),
         ("t,E (meV),E_err (%)⏎0,1,2", "same unit"),
