@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -20,11 +21,8 @@ from qiskit_csst.estimation.rare_outcomes import IMAGINED_EVENTS
 from qiskit_csst.estimation.reading import as_estimates
 from qiskit_csst.estimation.readout import Calibration, calibrations_of, correction
 from qiskit_csst.estimation.subsystems import all_paulis, as_subsystem, check_widths
-from qiskit_csst.estimation.supports.draws import (
-    Matching,
-    draws_of,
-    jump_share,
-)
+from qiskit_csst.estimation.supports.draws import PLENTY, Matching, draws_of, jump_share
+from qiskit_csst.estimation.supports.fits import ratio_fit
 from qiskit_csst.estimation.supports.groups import Groups
 from qiskit_csst.estimation.supports.products import supports_of
 from qiskit_csst.estimation.u_statistics import Statistic, as_table, u_statistic
@@ -173,17 +171,21 @@ def _local_batches(groups: Groups, qubits: Integers, matching: Matching) -> tupl
 
 
 def _global_batches(evidence: Evidence, groups: Groups) -> tuple[Floats, Floats]:
-    record, filled = evidence.record, groups.rows >= 0
-    shares = np.zeros((record.num_settings, len(groups)))
-    shares[groups.rows[filled], filled.nonzero()[0]] = 1
-    shares /= groups.shots.sum(axis=1)
-    sums = sum(
-        piece.totals @ shares[piece.start : piece.start + piece.record.num_settings]
-        for piece in evidence.pieces()
-    )
-    return np.transpose(sums) / evidence.probability, np.full(
-        len(evidence.probability), 1 / record.num_settings
-    )
+    record, chances, filled = evidence.record, evidence.probability, groups.rows >= 0
+    members = np.zeros((record.num_settings, len(groups)))
+    members[groups.rows[filled], filled.nonzero()[0]] = 1
+    totals, hits = np.zeros((2, len(groups), len(chances)))
+    for piece in evidence.pieces():
+        own = members[piece.start : piece.start + piece.record.num_settings]
+        totals, hits = totals + (piece.totals @ own).T, hits + (piece.shots @ own).T
+    jumps, matched = np.zeros(len(chances)), ratio_fit(totals, hits)
+    if record.num_settings * chances.min() >= PLENTY and not np.isnan(matched.values).any():
+        return matched.as_draws(), jumps
+    batches = totals / groups.shots.sum(axis=1, keepdims=True) / chances
+    # A setting holds 2^k − 1 of the Paulis at most, and the one that matters holds the largest.
+    largest = np.argsort(np.abs(batches.mean(axis=0)))[-math.isqrt(len(chances)) :]
+    jumps[largest] = 1 / (record.num_settings * chances[largest])
+    return batches, jumps
 
 
 def pair_kernel(batches: Complex, order: int) -> Floats:

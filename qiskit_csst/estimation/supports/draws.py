@@ -15,7 +15,7 @@ from qiskit_csst.records.record import Record
 from qiskit_csst.records.shadows import Shadows
 
 # A Pauli that this many settings measure is all but never missed, and shows its own scatter.
-_PLENTY = 10
+PLENTY = 10
 # With these many, it is missed 5% and 14% of the time. With fewer, gaps in nested supports go
 # together, which would bias a product of three estimates that make up for them.
 _SELDOM_MISSED, _MOSTLY_MEASURED = 3, 2
@@ -60,8 +60,8 @@ class Matching(NamedTuple):
             bases = record.settings[:, qubits] @ places
             settings = min(settings, np.bincount(bases, minlength=3 * places[-1]).min())
             shots = min(shots, np.bincount(bases, record.shots, 3 * places[-1]).min())
-        runs = 1 if shadows.is_process or settings >= _PLENTY else int(_RUNS // max(settings, 1))
-        if not ensemble.is_random or (settings if shadows.is_process else shots) >= _PLENTY:
+        runs = 1 if shadows.is_process or settings >= PLENTY else int(_RUNS // max(settings, 1))
+        if not ensemble.is_random or (settings if shadows.is_process else shots) >= PLENTY:
             return cls(runs)
         if shadows.is_process or min(record.shots.min() for record in records) < _MANY_SHOTS:
             return cls()
@@ -71,7 +71,7 @@ class Matching(NamedTuple):
             warn(
                 f"Only {fewest} settings leave out many of the Paulis of these {len(qubits)} "
                 "qubits. The values are unbiased, but their error bars are too small if one that "
-                f"was left out is large, as in a product state. Take {_PLENTY / chance:.0f} "
+                f"was left out is large, as in a product state. Take {PLENTY / chance:.0f} "
                 "settings of fewer shots, or measure with 'local_haar'."
             )
         return cls(runs, has_gaps=True) if fewest * chance >= _MOSTLY_MEASURED else cls()
@@ -88,7 +88,7 @@ def draws_of(groups: Groups, support: Support, matching: Matching) -> Draws:
         return Draws(fits.joint_fit(groups, support).as_draws(), False)
     chances = groups.chances(support)
     if matching.runs or (
-        not is_continuous and groups.record.num_settings * chances.min() >= _PLENTY
+        not is_continuous and groups.record.num_settings * chances.min() >= PLENTY
     ):
         fit = fits.lone_fit(groups, support)
         if matching.has_gaps:

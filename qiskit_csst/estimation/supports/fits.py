@@ -90,12 +90,16 @@ def lone_fit(groups: Groups, support: Support, letters: Integers | None = None) 
     weights, axes = _weights(groups, len(support)), list(map(groups.axes, support))
     totals = feature_sums(axes, weights * groups.parities(support), letters)
     hits = feature_sums([one**2 for one in axes], weights, letters)
+    return ratio_fit(totals, hits, 1e-12 * weights.sum() * 3.0 ** -len(support))
+
+
+def ratio_fit(totals: Floats, hits: Floats, negligible: float = 0) -> Fit:
+    """Divide the sum of (groups, Paulis) totals by that of their weights."""
     whole = np.maximum(hits.sum(axis=0), 1e-300)
     values, shares = totals.sum(axis=0) / whole, hits / whole
     deviations = (totals - values * hits) / whole / np.sqrt(np.maximum(1 - shares, 1e-12))
     freedom = 1 / np.maximum((shares**2).sum(axis=0), 1e-300) - 1
-    seen = np.count_nonzero(shares > 1e-12, axis=0) > 1
-    seen &= whole > 1e-12 * weights.sum() * 3.0 ** -len(support)
+    seen = (np.count_nonzero(shares > 1e-12, axis=0) > 1) & (whole > negligible)
     return Fit(np.where(seen, values, np.nan), deviations * seen, freedom)
 
 
