@@ -21,7 +21,14 @@ from qiskit_csst.estimation.rare_outcomes import IMAGINED_EVENTS
 from qiskit_csst.estimation.reading import as_estimates
 from qiskit_csst.estimation.readout import Calibration, calibrations_of, correction
 from qiskit_csst.estimation.subsystems import all_paulis, as_subsystem, check_widths
-from qiskit_csst.estimation.supports.draws import PLENTY, Matching, draws_of, jump_share
+from qiskit_csst.estimation.supports.draws import (
+    MANY_SHOTS,
+    PLENTY,
+    Matching,
+    draws_of,
+    jump_share,
+    warn_of_few_settings,
+)
 from qiskit_csst.estimation.supports.fits import ratio_fit
 from qiskit_csst.estimation.supports.groups import Groups
 from qiskit_csst.estimation.supports.products import supports_of
@@ -84,6 +91,10 @@ def trace_moment(
     signs = (-1.0) ** (survey[0].observables.paulis.letters[:, flipped] == _Y).sum(axis=1)
     calibrations = calibrations_of(shadows, correct_readout)
     matching = Matching.of(shadows, chosen)
+    if not shadows.ensemble.is_local:
+        first, chance = shadows.records[0], survey[0].probability.min()
+        if first.num_settings * chance < PLENTY and first.shots.min() >= MANY_SHOTS:
+            warn_of_few_settings(first.num_settings, chance, len(chosen))
     columns, on_chance = zip(
         *(
             _read(evidence, chosen, matching, signs, calibrations, orders)

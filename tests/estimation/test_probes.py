@@ -60,7 +60,7 @@ def test_few_shots_give_the_textbook_u_statistic():
         ("global_clifford", 100, 5),
     ],
 )
-@pytest.mark.filterwarnings("ignore:Only 50 settings leave out")
+@pytest.mark.filterwarnings("ignore:Only 50 settings measure")
 def test_moments_are_covered(ensemble, settings, shots):
     found = csst.trace_moment(
         repeated(RHO, 50, settings, shots, ensemble), [2, 3, 4], transposed=[1]
@@ -107,16 +107,19 @@ def test_the_p3_test_on_werner_states(share):
     ],
     ids=["one seed", "same settings", "other settings", "single shots", "Paulis", "two ensembles"],
 )
-@pytest.mark.filterwarnings("ignore:Only 30 settings leave out")
+@pytest.mark.filterwarnings("ignore:Only 30 settings measure")
 def test_overlaps_are_covered(first, second):
     sizes = {"repeats": 80, "settings": 30, "shots": 30}
     found = csst.overlap(repeated(RHO, **sizes | first), repeated(SIGMA, **sizes | second))
     assert_honest(found, OVERLAP, widest=2)
 
 
-def test_too_few_pauli_settings_get_a_warning():
-    shadows = repeated("000", 1, 30, 30, "local_pauli")
-    with pytest.warns(csst.CsstWarning, match="leave out many of the Paulis of these 3 qubits"):
+@pytest.mark.parametrize("ensemble", ["local_pauli", "global_clifford"])
+def test_too_few_stabilizer_settings_get_a_warning(ensemble):
+    shadows = repeated("000", 1, 30, 30, ensemble)
+    with pytest.warns(
+        csst.CsstWarning, match="Only 30 settings measure the Paulis of these 3 qubits"
+    ):
         csst.trace_moment(shadows, 3)
 
 

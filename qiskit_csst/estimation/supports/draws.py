@@ -19,7 +19,7 @@ PLENTY = 10
 # With these many, it is missed 5% and 14% of the time. With fewer, gaps in nested supports go
 # together, which would bias a product of three estimates that make up for them.
 _SELDOM_MISSED, _MOSTLY_MEASURED = 3, 2
-_RUNS, _MANY_SHOTS = 64, 4
+_RUNS, MANY_SHOTS = 64, 4
 
 
 class Draws(NamedTuple):
@@ -63,23 +63,27 @@ class Matching(NamedTuple):
         runs = 1 if shadows.is_process or settings >= PLENTY else int(_RUNS // max(settings, 1))
         if not ensemble.is_random or (settings if shadows.is_process else shots) >= PLENTY:
             return cls(runs)
-        if shadows.is_process or min(record.shots.min() for record in records) < _MANY_SHOTS:
+        if shadows.is_process or min(record.shots.min() for record in records) < MANY_SHOTS:
             return cls()
         chance = Groups.of(records[0], ensemble, 1).chances(tuple(qubits)).min()
         fewest = min(record.num_settings for record in records)
         if fewest * chance < _SELDOM_MISSED:
-            warn(
-                f"Only {fewest} settings leave out many of the Paulis of these {len(qubits)} "
-                "qubits. The values are unbiased, but their error bars are too small if one that "
-                f"was left out is large, as in a product state. Take {PLENTY / chance:.0f} "
-                "settings of fewer shots, or measure with 'local_haar'."
-            )
+            warn_of_few_settings(fewest, chance, len(qubits))
         return cls(runs, has_gaps=True) if fewest * chance >= _MOSTLY_MEASURED else cls()
 
     def applied(self, record: Record, seed: int = 0) -> tuple[Record, Matching]:
         """Return a slice's record as it is to be read, and this for that slice."""
         cut = in_runs(record, self.runs, seed) if self.runs > 1 else record
         return cut, self._replace(drawn=record.num_settings)
+
+
+def warn_of_few_settings(count: int, chance: float, num_qubits: int) -> None:
+    warn(
+        f"Only {count} settings measure the Paulis of these {num_qubits} qubits, some seldom or "
+        "never. The values are unbiased, but their error bars are too small if such a Pauli is "
+        f"large, as in a product state. Take {PLENTY / chance:.0f} settings of fewer shots, or "
+        "measure with 'local_haar'."
+    )
 
 
 def draws_of(groups: Groups, support: Support, matching: Matching) -> Draws:
