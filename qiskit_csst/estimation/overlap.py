@@ -71,6 +71,7 @@ def overlap(
             "`qubits` which of them to compare."
         )
     check_widths({"overlap": chosen})
+    _check_pairing(first, second, chosen)
     for shadows in (first, second):
         _check_local(shadows, chosen)
     check_unmitigated(
@@ -131,6 +132,17 @@ def _read(
         statistics.append(summed(products, np.ones(len(terms)), terms, fixes, sides))
         on_chance |= any(one.jump for one in products)
     return statistics, on_chance
+
+
+def _check_pairing(first: Shadows, second: Shadows, qubits: Integers) -> None:
+    """Other qubits may well be meant. The same ones in other places are more likely a slip."""
+    mine, theirs = ([one.qubits[place] for place in qubits] for one in (first, second))
+    if mine != theirs and (set(mine) <= set(second.qubits) or set(theirs) <= set(first.qubits)):
+        warn(
+            f"The overlap pairs the source qubits {mine} of the first run with {theirs} of the "
+            "second, since `qubits` counts among the measured ones. To compare like with like, "
+            "plan both runs with the same qubits in the same order."
+        )
 
 
 def _check_local(shadows: Shadows, qubits: Integers) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 
 import numpy as np
 from scipy import sparse
@@ -17,11 +17,11 @@ from qiskit_csst.records.shadows import Shadows
 
 
 def as_subsystem(
-    shadows: Shadows, qubits: Sequence[int] | int | None, name: str = "qubits"
+    shadows: Shadows, qubits: Sequence[int] | Set[int] | int | None, name: str = "qubits"
 ) -> Integers:
     check_shadows(shadows)
     n = shadows.num_qubits
-    every = range(n) if qubits is None else qubits
+    every = range(n) if qubits is None else sorted(qubits) if isinstance(qubits, Set) else qubits
     return as_indices(f"{name}, counted among the measured ones,", every, n)
 
 

@@ -161,3 +161,8 @@ def test_counts_from_other_unitaries_warn():
     unitaries = stats.ortho_group.rvs(4, 200, 0)
     with pytest.warns(csst.CsstWarning, match="not Haar-random"):
         csst.density_matrix(csst.PovmCounts(unitaries, unitaries[:, :, 0] ** 2))
+
+
+def test_one_setting_across_a_pauli_does_not_show_it_to_be_zero():
+    found = csst.estimate(repeated("00", 100, 1, 300), ["IZ", "ZZ"])
+    assert (np.abs(found.values - 1) < 1.96 * found.stderr).mean() > 0.92

@@ -123,6 +123,16 @@ def test_too_few_stabilizer_settings_get_a_warning(ensemble):
         csst.trace_moment(shadows, 3)
 
 
+def test_qubits_in_other_places_get_a_warning():
+    first, second, far = (
+        csst.run(csst.plan("0101", qubits=qubits, num_settings=300, seed=1), seed=1)
+        for qubits in ([0, 1], [1, 0], [2, 3])
+    )
+    assert_within_errors(csst.overlap(first, far, {0, 1}), 1)
+    with pytest.warns(csst.CsstWarning, match=r"\[0, 1\] of the first run with \[1, 0\]"):
+        assert_within_errors(csst.overlap(first, second), 0)
+
+
 def test_shared_settings_are_found_in_any_order():
     first, second = repeated("000", 100, 12, 50), repeated("000", 100, 12, 50, shot_seed=3)
     unitaries, bits = second.to_arrays()

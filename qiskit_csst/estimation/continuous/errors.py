@@ -62,6 +62,8 @@ def _unseen(evidence: ContinuousEvidence, table: sparse.csr_array, only_averaged
         if evidence.is_averaged(len(support)) or not only_averaged:
             weight = min(len(support), _HEAVIEST)
             power = np.average(groups.parities(support) ** 2, weights=groups.shots)
-            jumps[terms], room[terms] = KURTOSIS**weight / count, min(2 * 3.0**weight * power, 1)
+            # A setting or two can lie right across a large Pauli, and show no parity at all.
+            room[terms] = min(2 * 3.0**weight * power + count**-2, 1)
+            jumps[terms] = KURTOSIS**weight / count
     together = table @ (jumps * np.clip(evidence.means, -1, 1))
     return np.asarray(np.maximum(together**2, table.power(2) @ (room * jumps**2)))
