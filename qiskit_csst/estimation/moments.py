@@ -39,6 +39,10 @@ from qiskit_csst.records.shadows import Shadows
 
 MAX_ORDER, MAX_QUBITS = 4, 8
 _Y = 2
+# Errors the other way are all covered, so the upper side of a 95% bar may miss 4% of the time.
+_REACH = 1.75
+# Beyond this relative error, noise outweighs the slope and the bar needs no more room.
+_ROUGHEST = 0.5
 
 
 def trace_moment(
@@ -155,7 +159,8 @@ def _read(
         slopes = order * pauli_vector(np.linalg.matrix_power(state, order - 1))[1:] / len(state)
         slopes = np.nan_to_num(slopes)
         pulls = np.nan_to_num(slopes * means)
-        variance = found.variance + IMAGINED_EVENTS * (pulls @ jumps) ** 2
+        variance = found.variance * _steepening(found, order, len(state)) ** 2
+        variance += IMAGINED_EVENTS * (pulls @ jumps) ** 2
         moves = []
         if fix is not None:
             moves = [pulls @ fix.relative_deviations]
@@ -164,6 +169,15 @@ def _read(
                 variance += np.nan_to_num(slopes * factors) ** 2 @ twirls
         statistics.append(found._replace(variance=variance, calibrated=moves))
     return statistics, bool(jumps.any())
+
+
+def _steepening(found: Statistic, order: int, dimension: int) -> float:
+    """How much to widen a bar, since a power is steeper above an estimate that came out low."""
+    if order < 3 or not 0 < found.variance < np.inf:
+        return 1.0
+    scatter, above_mixed = found.variance**0.5, abs(found.value - dimension ** (1.0 - order))
+    relative = scatter / max(above_mixed, scatter / _ROUGHEST)
+    return float(max(((1 + _REACH * relative / order) ** order - 1) / (1.96 * relative), 1))
 
 
 def _local_batches(groups: Groups, qubits: Integers, matching: Matching) -> tuple[Floats, Floats]:

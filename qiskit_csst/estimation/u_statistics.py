@@ -19,9 +19,6 @@ from qiskit_csst.uncertainty.errors import Errors, Part, Table
 from qiskit_csst.uncertainty.patterns import Correlated
 from qiskit_csst.uncertainty.scatter import student_factor
 
-# Errors the other way are all covered, so this side of a 95% bar may miss 4% of the time.
-_REACH = 1.75
-
 
 class Statistic(NamedTuple):
     """One value, or NaN, and its errors.
@@ -47,24 +44,15 @@ def u_statistic(kernel: Floats, order: int) -> Statistic:
     kernel = (kernel - value) * apart
     own = kernel.sum(axis=1) / (count - 1)
     influences = own * order / (count - order) * np.sqrt((count - 1) / count)
-    jackknife, pairs = float(influences @ influences), 0.0
+    jackknife = variance = float(influences @ influences)
     if count >= 3 * order:
         # The jackknife counts twice the noise that two draws make together.
         together = (kernel - (own[:, None] + own) * (count - 1) / (count - 2)) * apart
         shrunk = math.perm(count - order, 2) / math.perm(count - 2, 2)
         pairs = (together**2).sum() / (count * (count - 3)) / shrunk**2
         pairs *= math.comb(order, 2) ** 2 / math.comb(count, 2)
-    linear = max(jackknife - 2 * pairs, 0)
-    variance = pairs + linear * _steepening(value, linear**0.5, order) ** 2
+        variance = max(jackknife - pairs, pairs)
     return Statistic(value, variance * float(student_factor(count - order)), influences)
-
-
-def _steepening(value: float, scatter: float, order: int) -> float:
-    """How much to widen a bar, since a power is steeper above an estimate that came out low."""
-    if order < 3 or not scatter:
-        return 1.0
-    relative = scatter / max(abs(value), scatter)
-    return max(((1 + _REACH * relative / order) ** order - 1) / (1.96 * relative), 1)
 
 
 def as_table(
