@@ -5,7 +5,7 @@ import pytest
 from qiskit import QuantumCircuit
 
 import qiskit_csst as csst
-from tests.public_api import CLASSES, FUNCTIONS, METHODS, PROPERTIES
+from docs._site.public_api import CLASSES, FUNCTIONS, METHODS, PROPERTIES
 
 
 def classes_in(hint):

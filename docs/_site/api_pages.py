@@ -7,6 +7,7 @@ import shutil
 from pathlib import Path
 
 from navigation import toctree
+from public_api import allowed_members
 
 import qiskit_csst as csst
 
@@ -75,6 +76,9 @@ def signature_as_written(app, what, name, obj, options, signature, returns):
 def directive(name, value):
     if not inspect.isclass(value):
         return f".. autofunction:: {name}\n"
+    if (allowed := allowed_members(value)) is not None:
+        methods = "".join(f"\n   .. automethod:: {member}\n" for member in sorted(allowed))
+        return f".. autoclass:: {name}\n{methods}"
     foreign = [base.__name__ for base in value.__mro__ if "qiskit_csst" not in base.__module__]
     return f".. autoclass:: {name}\n   :members:\n   :inherited-members: {', '.join(foreign)}\n"
 

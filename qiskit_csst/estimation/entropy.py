@@ -101,6 +101,7 @@ def mutual_information(
 
     The three purities share their shots, and the error bar counts that. The bias of the logarithm
     is in `shared_stderr`. Unlike the von Neumann one, this quantity can be negative.
+    It is the one that [Brydges et al.](https://arxiv.org/abs/1806.05747) measured on trapped ions.
 
     Args:
         shadows: From `run` or `load`.

@@ -120,7 +120,8 @@ def process_fidelity(
 ) -> Estimates:
     """Estimate the fidelity of a process's Choi state with that of a unitary, at every slice.
 
-    Any unitary works up to 5 qubits; beyond that, Cliffords with a global ensemble.
+    Any unitary works up to 5 qubits; beyond that, Cliffords with a global ensemble. Process
+    shadows follow [Levy, Luo and Clark](https://arxiv.org/abs/2110.02965).
 
     Args:
         shadows: Of a `process`.

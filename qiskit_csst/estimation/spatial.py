@@ -40,7 +40,8 @@ def spatial_average(
     With the "truncated" estimator every site of every setting counts as a round, so `half_width`
     shrinks with the number of sites. It needs a local ensemble and sites that share no qubit, and
     it bounds the distance to the mean of each site's value *given the outcomes of earlier sites*.
-    For correlated sites that is not the plain mean, which `stderr` refers to.
+    For correlated sites that is not the plain mean, which `stderr` refers to. The bound is
+    from [Zambrano](https://arxiv.org/abs/2603.05137).
 
     Args:
         shadows: From `run` or `load`.

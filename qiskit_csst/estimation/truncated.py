@@ -24,7 +24,7 @@ class Truncated(Estimator):
     The target is the mean of the expectation value over the settings. The bound needs only that
     each basis is independent of what came before, not that the state stays the same.
 
-    It is from Zambrano, *Classical shadows for non-iid quantum sources*.
+    It is from [Zambrano](https://arxiv.org/abs/2603.05137).
 
     Args:
         confidence: How often the true value lies within `half_width`, at least.

@@ -23,6 +23,7 @@ def extrapolate(by_gain: Mapping[float, Estimates]) -> Estimates:
     The damping is fitted to all series at all times together, so nothing explodes where a series
     crosses zero. It assumes that the gains scale all of the noise, and that noise drives every
     series towards 0. So correct the readout first, and take any constant out of an observable.
+    The idea is that of [Temme, Bravyi and Gambetta](https://arxiv.org/abs/1612.02058).
 
     Args:
         by_gain: For each of two or more noise gains, such as 1 and 3, `Estimates` of the same

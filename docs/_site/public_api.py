@@ -1,4 +1,4 @@
-"""The public functions, classes and members, found by walking the package's exports."""
+"""The public functions, classes and members, for the site and for the tests."""
 
 import inspect
 from functools import cached_property
@@ -18,8 +18,13 @@ EXPORTS = {name: getattr(module, name) for module in (csst, csst.types) for name
 CLASSES = {name: value for name, value in EXPORTS.items() if inspect.isclass(value)}
 
 
+def allowed_members(cls):
+    """Return the names of the only public members, or None if the usual rule holds."""
+    return next((v for base, v in ONLY_THESE_MEMBERS.items() if issubclass(cls, base)), None)
+
+
 def _members(cls):
-    allowed = next((v for base, v in ONLY_THESE_MEMBERS.items() if issubclass(cls, base)), None)
+    allowed = allowed_members(cls)
     for name in dir(cls):
         is_public = name in allowed if allowed is not None else name == "__call__" or name[0] != "_"
         member = inspect.getattr_static(cls, name)
