@@ -154,7 +154,10 @@ def test_a_job_is_found_in_another_instance_of_the_account(server, service, run,
     audit(server, run(), EXPERIMENT)
 
 
-def test_ctrl_c_says_how_to_resume(server, run, monkeypatch):
+def test_ctrl_c_says_how_to_resume(server, run, monkeypatch, request):
+    # A shell's background jobs start with Ctrl-C ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     with monkeypatch.context() as patch:
         patch.setattr(patience, "pause", lambda *_: signal.raise_signal(signal.SIGINT))
         with pytest.raises(KeyboardInterrupt, match=r"repeat the same call.*csst cancel run"):
