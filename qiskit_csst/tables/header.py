@@ -243,4 +243,4 @@ def _aligned(text: Text, header: Header, index: int, kind: Kind) -> list[Header]
     first = max([first, *(word.end() for word in words if word.start() < first)])
     names = [line[left:right].strip() for left, right in itertools.pairwise([0, first, *ends])]
     key = kind.key_column(names)
-    return [] if key is None else [replace(header, names=names, key=key)]
+    return [] if key is None or "" in names[1:] else [replace(header, names=names, key=key)]

@@ -356,3 +356,15 @@ def test_a_list_of_files():
     assert_is_the_table(
         csst.read_estimates([saved("t,ZZ,err\n0.5,0.4,0.2", "a"), saved("t,ZZ\n0,0.9(1)", "b")])
     )
+
+
+@pytest.mark.parametrize(
+    ("values", "errors"), [("values", "errors"), ("evs", "stds"), ("signal", "sem")]
+)
+def test_matrices_pair_up_under_their_usual_names(tmp_path, values, errors):
+    table = np.arange(6).reshape(3, 2)
+    arrays = {"t": [0, 1, 2], values: table, errors: table / 10, "observables": ["ZZ", "XI"]}
+    np.savez(tmp_path / "own.npz", **arrays)
+    found = csst.read_estimates(tmp_path / "own.npz")
+    assert found.labels == ("ZZ", "XI")
+    np.testing.assert_array_equal([found.values, found.stderr], [table.T, table.T / 10])

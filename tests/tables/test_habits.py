@@ -363,3 +363,8 @@ def test_pauli_columns_take_no_longer_than_others(file):
 def test_too_many_columns(file, separator):
     with pytest.raises(ValueError, match="limit of 1,000,000 columns"):
         csst.read_estimates(file("time" + f"{separator}A" * header.MAX_COLUMNS + "⏎0"))
+
+
+def test_a_header_that_lines_up_with_its_row_by_chance(file):
+    assert csst.read_estimates(file("t ZZ err⏎0.00 9 1")).stderr.tolist() == [[1]]
+    assert csst.read_estimates(file("t ZZZZ ±⏎0.00 9 1")).stderr.tolist() == [[1]]

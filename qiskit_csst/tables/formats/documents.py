@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from qiskit_csst._checks import warn
+from qiskit_csst.records.exports import ERROR_WORDS
 from qiskit_csst.tables.formats.results import Setting, settings_in
 from qiskit_csst.tables.names import BASIS, BITSTRING, TIME, VALUE, matching
 from qiskit_csst.tables.numbers import is_number
@@ -202,10 +203,17 @@ class _Flattener:
             raise ValueError(f"In {self.name}, slices must be indices into {quote(leader)}.")
         unmeasured = sorted(set(range(len(grid))).difference(slices))
         length, columns = len(slices), {leader: [grid[index] for index in [*slices, *unmeasured]]}
-        labels = lists.pop("labels", []) if _is_matrix(lists.get("values")) else []
+        matrices = [
+            key
+            for key, rows in lists.items()
+            if _is_matrix(rows) and not any(isinstance(cell, (dict, str)) for cell in rows[0])
+        ]
+        suffixes, labels = _values_and_errors(matrices), []
+        if suffixes and (named := _keys(lists, "labels|observables|names|paulis")):
+            labels = lists.pop(named[0])
         for key, rows in lists.items():
-            if _is_matrix(rows) and not any(isinstance(cell, (dict, str)) for cell in rows[0]):
-                columns |= dict(self._series(key, rows, length, labels))
+            if key in matrices:
+                columns |= dict(self._series(key, rows, length, labels, suffixes.get(key)))
             elif len(rows) == length:
                 columns[key] = rows
             else:
@@ -213,7 +221,7 @@ class _Flattener:
         return columns
 
     def _series(
-        self, key: str, rows: list[list[Any]], length: int, labels: list[Any]
+        self, key: str, rows: list[list[Any]], length: int, labels: list[Any], suffix: str | None
     ) -> Iterator[tuple[str, list[Any]]]:
         """`values` and `stderr` are (observables, times), and others may be transposed."""
         widths, is_ours = set(map(len, rows)), key in ("values", "stderr")
@@ -228,10 +236,20 @@ class _Flattener:
         if not rows or any(isinstance(cell, list) for cell in rows[0]):
             self.left_out[key] = None
             return
-        if not (is_ours and len(labels) == len(rows)):
-            labels = [f"{'O' if is_ours else key}[{index}]" for index in range(len(rows))]
+        if suffix is None or len(labels) != len(rows):
+            labels = [f"{key if suffix is None else 'O'}[{index}]" for index in range(len(rows))]
         for label, row in zip(labels, rows, strict=True):
-            yield f"{label}{' stderr' * (key == 'stderr')}", row
+            yield f"{label}{suffix or ''}", row
+
+
+def _values_and_errors(matrices: list[str]) -> dict[str, str]:
+    """Find the matrix of values and that of their errors, and say how their series' names end."""
+    errors = _keys(matrices, ERROR_WORDS)
+    others = [key for key in matrices if key not in errors]
+    values = _keys(others, VALUE) or (others if errors else [])
+    if len(values) != 1 or len(errors) > 1:
+        return {}
+    return {values[0]: ""} | dict.fromkeys(errors, " stderr")
 
 
 def _with_frame_as_lists(node: dict[str, Any]) -> dict[str, Any]:
