@@ -189,3 +189,15 @@ def test_a_stored_run_resumes(tmp_path):
     shadows = csst.run(experiment, directory=directory)
     assert shadows.num_shots == 400
     assert_within_errors(csst.estimate(shadows, ["Z0", "Z1"]), [[-1], [1]])
+
+
+def test_an_estimator_finds_its_stored_run(tmp_path):
+    pubs = [(lopsided(2), ["IY", "ZX"]), (lopsided(1), "Y")]
+    first, again = (
+        csst.ShadowEstimator(ensemble="local_haar", directory=tmp_path)
+        .run(pubs, precision=0.1)
+        .result()
+        for _ in range(2)
+    )
+    for one, other in zip(first, again, strict=True):
+        np.testing.assert_array_equal(one.data.evs, other.data.evs)

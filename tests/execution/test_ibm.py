@@ -23,7 +23,7 @@ def sent_circuits(server):
 
 
 @pytest.mark.parametrize(
-    "ensemble", ["local_pauli", "local_real", "global_clifford", "global_real"]
+    "ensemble", ["local_pauli", "local_real", "local_haar", "global_clifford", "global_real"]
 )
 def test_every_ensemble_agrees_with_the_exact_values(device, ensemble):
     labels = ["IZ", "XI", "ZX"] if "real" in ensemble else LABELS
