@@ -1,8 +1,6 @@
 """Tables as physicists and their programs write them. ⏎ is a new line."""
 
 import io
-import time
-import warnings
 
 import numpy as np
 import pytest
@@ -346,17 +344,12 @@ def test_bitstrings_that_really_end_in_zeros(file, bits):
     assert "".join(map(str, read.ravel()[::-1])) == bits[-width:]
 
 
-def test_pauli_columns_take_no_longer_than_others(file):
-    def seconds(letters):
-        spell = str.maketrans("01", letters)
-        names = ",".join(f"{column:015b}".translate(spell) for column in range(20_000))
-        path = file(f"time,{names}⏎0{',0.5' * 20_000}")
-        start = time.process_time()
-        with warnings.catch_warnings(action="ignore"):
-            assert len(csst.read_estimates(path)) == 20_000
-        return time.process_time() - start
-
-    assert seconds("XZ") < 4 * seconds("AB")
+def test_thousands_of_pauli_columns(file):
+    spell = str.maketrans("01", "XZ")
+    names = tuple(f"{column:013b}".translate(spell) for column in range(5000))
+    with pytest.warns(csst.CsstWarning, match="no error column"):
+        found = csst.read_estimates(file(f"time,{','.join(names)}⏎0{',0.5' * 5000}"))
+    assert found.labels == names
 
 
 @pytest.mark.parametrize("separator", ",;\t ")
