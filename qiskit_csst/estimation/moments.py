@@ -36,6 +36,7 @@ from qiskit_csst.estimation.u_statistics import Statistic, as_table, u_statistic
 from qiskit_csst.operators.dense import from_pauli_vector, pauli_vector
 from qiskit_csst.records.estimates import Estimates
 from qiskit_csst.records.shadows import Shadows
+from qiskit_csst.uncertainty.errors import Z95
 
 MAX_ORDER, MAX_QUBITS = 4, 8
 _Y = 2
@@ -177,7 +178,7 @@ def _steepening(found: Statistic, order: int, dimension: int) -> float:
         return 1.0
     scatter, above_mixed = found.variance**0.5, abs(found.value - dimension ** (1.0 - order))
     relative = scatter / max(above_mixed, scatter / _ROUGHEST)
-    return float(max(((1 + _REACH * relative / order) ** order - 1) / (1.96 * relative), 1))
+    return float(max(((1 + _REACH * relative / order) ** order - 1) / (Z95 * relative), 1))
 
 
 def _local_batches(groups: Groups, qubits: Integers, matching: Matching) -> tuple[Floats, Floats]:

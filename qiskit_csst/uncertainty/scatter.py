@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qiskit_csst._arrays import Floats, Integers
-from qiskit_csst.uncertainty.errors import Errors, Part, Replicates, Table
+from qiskit_csst.uncertainty.errors import Z95, Errors, Part, Replicates, Table
 from qiskit_csst.uncertainty.patterns import mixed
 
 # How errors move together is taken from this many realisations, since it is much alike in all.
@@ -20,7 +20,7 @@ def student_factor(freedom: ArrayLike) -> Floats:
     """The factor on a variance that makes 1.96 bars cover 95%, though it is itself a guess."""
     from scipy.special import stdtrit
 
-    return np.asarray((stdtrit(np.maximum(freedom, 1), 0.975) / 1.96) ** 2)
+    return np.asarray((stdtrit(np.maximum(freedom, 1), 0.975) / Z95) ** 2)
 
 
 def mean_of(tables: Sequence[Table]) -> Table:
